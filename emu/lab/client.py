@@ -1,0 +1,116 @@
+"""A handle on a running lab, from its own process or any other."""
+
+import contextlib
+import os
+import signal
+import time
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Final, TypeVar
+
+from emu.errors import InputError, LabError
+from emu.lab import doctor, folder, namespace
+from emu.lab.folder import Folder
+from emu.lab.protocol import ChangeLink, Describe, LabInfo, Request, SetRouter, Stop, TakeSnapshot
+from emu.snapshot import Snapshot
+from emu.topology.model import LinkChange, Topology
+from emu.topology.plan import Plan
+from router import rpc
+from router.errors import quote, suggest
+
+ANSWER_WITHIN_S: Final = 60.0
+STOP_WITHIN_S: Final = 10.0
+
+T = TypeVar("T")
+
+
+class LabClient:
+    def __init__(self, state: Folder) -> None:
+        self.folder, self.name = state, state.name
+
+    @classmethod
+    def find(cls, name: str | None) -> "LabClient":
+        """The lab of that name, or the only one that is running."""
+        doctor.require(doctor.check_root())
+        running = {state.name: state for state in folder.survey()[0]}
+        if not running:
+            raise LabError("no lab is running. Start one with `sudo emu up kite`.")
+        if name is None and len(running) > 1:
+            raise InputError(f"several labs are running: {', '.join(running)}. Name one with --lab.")
+        if name is not None and name not in running:
+            raise LabError(f"no lab {quote(name)} is running. {suggest(name, running)}")
+        return cls(running[name or next(iter(running))])
+
+    def describe(self) -> LabInfo:
+        return self._call(Describe(), LabInfo)
+
+    @cached_property
+    def info(self) -> LabInfo:
+        """As first seen. Only the daemons' pids can change."""
+        return self.describe()
+
+    @property
+    def topology(self) -> Topology:
+        return self.info.spec.topology
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan(self.topology)
+
+    def resolve(self, name: str) -> str:
+        """A node's id, from its id or its host name."""
+        by_hostname = {node.hostname: node_id for node_id, node in self.info.nodes.items()}
+        return (
+            name if name in self.info.nodes else by_hostname.get(name) or self.topology.require_node(name).id
+        )
+
+    def holder(self, node: str) -> int:
+        """A process in the node's namespaces."""
+        return self.info.nodes[self.resolve(node)].namespace_pid
+
+    def command(self, node: str, arguments: Sequence[str]) -> list[str]:
+        return namespace.command(self.holder(node), arguments)
+
+    def snapshot(self, routes_of: list[str] | None = None, explain: bool = False) -> Snapshot:
+        return self._call(TakeSnapshot(routes_of, explain), Snapshot)
+
+    def change_link(self, change: LinkChange) -> None:
+        self._call(ChangeLink(change), type(None))
+
+    def set_router(self, name: str, running: bool) -> None:
+        self._call(SetRouter(self.resolve(name), running), type(None))
+
+    def log(self, router: str) -> str:
+        path = self.folder.router_file(self.plan.nodes[self.topology.require_router(router)].number, "log")
+        return path.read_text(errors="replace")
+
+    def stop(self) -> None:
+        """Returns when nothing is left. A supervisor that is still starting, or is stuck, gets signals."""
+        pid = self.folder.supervisor_pid()
+        if pid is not None:
+            with contextlib.suppress(ProcessLookupError), contextlib.ExitStack() as stack:
+                pidfd = os.pidfd_open(pid)
+                stack.callback(os.close, pidfd)
+                self._end_supervisor(pid, pidfd)
+        folder.clear_abandoned()
+
+    def _end_supervisor(self, pid: int, pidfd: int) -> None:
+        with contextlib.suppress(OSError, LabError):
+            rpc.call(self.folder.socket, Stop(), type(None), STOP_WITHIN_S)
+        for number in (signal.SIGTERM, signal.SIGKILL):
+            if self.folder.supervisor_pid() != pid:
+                break
+            signal.pidfd_send_signal(pidfd, number)
+            deadline_s = time.monotonic() + STOP_WITHIN_S
+            while self.folder.supervisor_pid() == pid and time.monotonic() < deadline_s:
+                time.sleep(0.02)
+        namespace.has_ended(pidfd, 1.0)  # a script that made the lab may well go on
+
+    def _call(self, request: Request, result_type: type[T]) -> T:
+        try:
+            return rpc.call(self.folder.socket, request, result_type, ANSWER_WITHIN_S)
+        except TimeoutError:
+            state = "is not answering"
+        except OSError:
+            state = "is starting or stopping" if self.folder.supervisor_pid() else "has stopped"
+        raise LabError(f"the lab {quote(self.name)} {state}")

@@ -1,0 +1,69 @@
+"""Each router's configuration, from the topology. A router is told of its own links and no others."""
+
+from collections.abc import Sequence
+
+from emu.lab.folder import Folder
+from emu.lab.network import TUN
+from emu.topology.model import Link
+from emu.topology.plan import End, Plan
+from router.config import BookEntry, HostConfig, PortConfig, RouterConfig, Wire
+
+
+class Configs:
+    def __init__(self, plan: Plan, folder: Folder, algorithm: str, seed: int, slowdown: float) -> None:
+        self._plan, self._folder = plan, folder
+        self._algorithm, self._seed, self._slowdown = algorithm, seed, slowdown
+        self._book = tuple(
+            BookEntry(
+                router.number,
+                name,
+                tuple(
+                    f"{plan.nodes[owned].address}/32" for owned in (name, *(end.peer for end in router.hosts))
+                ),
+            )
+            for name, router in plan.routers.items()
+        )
+
+    def router(self, name: str, links: Sequence[Link]) -> RouterConfig:
+        node = self._plan.routers[name]
+        return RouterConfig(
+            name=name,
+            address=node.address,
+            routers=self._book,
+            ports=tuple(self.port(end, links[end.link]) for end in node.ports),
+            hosts=tuple(self.host(end, links[end.link]) for end in node.hosts),
+            algorithm=self._algorithm,
+            seed=self._seed,
+            slowdown=self._slowdown,
+            tun=TUN,
+            socket=str(self._folder.router_file(node.number, "sock")),
+        )
+
+    def port(self, end: End, link: Link) -> PortConfig:
+        out = link.leaving(end.node)
+        return PortConfig(
+            interface=end.interface,
+            neighbour=end.peer,
+            local=end.address,
+            peer=self._plan.far(end).address,
+            rate_bps=out.rate_bps,
+            delay_s=out.delay_s,
+            queue_packets=out.queue_packets,
+            cost=out.cost,
+            incoming=self._wire(link, end.peer),
+        )
+
+    def host(self, end: End, link: Link) -> HostConfig:
+        return HostConfig(
+            interface=end.interface,
+            address=self._plan.nodes[end.peer].address,
+            mac=self._plan.far(end).mac,
+            queue_packets=link.leaving(end.node).queue_packets,
+            incoming=self._wire(link, end.peer),
+            outgoing=self._wire(link, end.node),
+        )
+
+    def _wire(self, link: Link, sender: str) -> Wire:
+        way = link.leaving(sender)
+        rate_bps = way.rate_bps / self._slowdown if way.rate_bps else None
+        return Wire(rate_bps, way.delay_s * self._slowdown, link.loss_leaving(sender))

@@ -1,0 +1,153 @@
+"""A lab's state folder, the one thing that it makes outside its namespaces.
+
+The supervisor holds a lock on the folder for as long as it lives. An unlocked folder is what a killed
+supervisor left, and lists the namespaces that may still have processes in them.
+"""
+
+import contextlib
+import fcntl
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Final
+
+from emu.errors import InputError, LabError
+from emu.lab import namespace
+from emu.lab.namespace import Identity
+from emu.topology.plan import slug
+from router.errors import quote
+
+MAX_NAME: Final = 40
+_NAME: Final = re.compile(rf"[A-Za-z0-9][A-Za-z0-9_.-]{{0,{MAX_NAME - 1}}}")
+_MARK: Final = "antrouter-lab"
+
+
+def root() -> Path:
+    return Path(os.environ.get("ANTROUTER_STATE_DIR") or "/run/antrouter").absolute()
+
+
+def default_name(topology_name: str) -> str:
+    return topology_name if _NAME.fullmatch(topology_name) else slug(topology_name, MAX_NAME) or "lab"
+
+
+def _boot_id() -> str:
+    return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+
+
+@contextlib.contextmanager
+def _root_lock() -> Iterator[None]:
+    """Makes claiming, probing and removing folders take turns. The last lab removes the root."""
+    while True:
+        root().mkdir(mode=0o700, parents=True, exist_ok=True)
+        with contextlib.suppress(FileNotFoundError):
+            fd = os.open(root(), os.O_RDONLY)
+            fcntl.flock(fd, fcntl.LOCK_EX)
+            if os.fstat(fd).st_nlink:
+                break
+            os.close(fd)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            root().rmdir()
+        os.close(fd)
+
+
+class Folder:
+    def __init__(self, name: str) -> None:
+        if not _NAME.fullmatch(name):
+            raise InputError(
+                f"{quote(name)} cannot name a lab. Use up to {MAX_NAME} letters, digits, dots, dashes and underscores,"
+                " starting with a letter or digit."
+            )
+        self.name = name
+        self.path = root() / name
+        self.socket = self.path / "supervisor.sock"
+        self.log = self.path / "supervisor.log"
+        self.hosts = self.path / "hosts"
+        self._record = self.path / _MARK  # the boot id, the supervisor's pid, then a namespace a line
+        self._lock: int | None = None
+
+    def router_file(self, number: int, suffix: str) -> Path:
+        return self.path / f"{number}.{suffix}"
+
+    def claim(self) -> None:
+        """Become this lab's supervisor, after clearing away what killed ones left."""
+        clear_abandoned()
+        with _root_lock():
+            try:
+                self.path.mkdir(mode=0o700)
+            except FileExistsError:
+                raise LabError(
+                    f"the lab {quote(self.name)} is already running. Stop it with `emu down --lab {self.name}`,"
+                    " or name this one with --lab."
+                ) from None
+            self._lock = os.open(self.path, os.O_RDONLY)
+            fcntl.flock(self._lock, fcntl.LOCK_EX)
+            self._record.write_text(f"{_boot_id()}\n{os.getpid()}\n")
+
+    def record(self, identity: Identity) -> None:
+        with self._record.open("a") as record:
+            record.write(f"{identity.inode} {identity.cookie}\n")
+
+    def release(self) -> None:
+        """End what runs in the lab and remove the folder, if this object claimed it."""
+        if self._lock is None:
+            return
+        self.end_processes()
+        with _root_lock():
+            shutil.rmtree(self.path)
+            os.close(self._lock)
+            self._lock = None
+
+    def end_processes(self) -> None:
+        lines = self._lines()
+        if lines[:1] == [_boot_id()]:
+            namespace.end_processes({Identity(*map(int, line.split())) for line in lines[2:]})
+
+    def supervisor_pid(self) -> int | None:
+        """None unless the supervisor lives."""
+        with _root_lock():
+            return int(self._lines()[1]) if self._is_held() else None
+
+    def _lines(self) -> list[str]:
+        """Whole lines only: a full disk can cut the last one short."""
+        return self._record.read_text().split("\n")[:-1] if self._record.exists() else []
+
+    def _is_held(self) -> bool:
+        try:
+            fd = os.open(self.path, os.O_RDONLY)
+        except FileNotFoundError:
+            return False
+        try:
+            fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+        finally:
+            os.close(fd)
+        return False
+
+
+def _folders() -> list[Folder]:
+    """Anything else in the root is not ours to touch."""
+    paths = (path for path in sorted(root().iterdir()) if path.is_dir() and _NAME.fullmatch(path.name))
+    return [Folder(path.name) for path in paths if (path / _MARK).exists()]
+
+
+def survey() -> tuple[list[Folder], list[Folder]]:
+    """The labs that are running, and those whose supervisor was killed."""
+    with _root_lock():
+        held = {folder: folder._is_held() for folder in _folders()}
+    return [folder for folder in held if held[folder]], [folder for folder in held if not held[folder]]
+
+
+def clear_abandoned() -> list[str]:
+    """Remove the labs whose supervisor was killed, and give their names."""
+    with _root_lock():
+        abandoned = [folder for folder in _folders() if not folder._is_held()]
+        for folder in abandoned:
+            folder.end_processes()
+            shutil.rmtree(folder.path)
+    return [folder.name for folder in abandoned]

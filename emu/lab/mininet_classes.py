@@ -1,0 +1,122 @@
+"""Mininet, held to the rule that a lab touches nothing outside itself.
+
+Plain Mininet raises host-wide sysctls, keeps a history file, and kills every iperf on the machine before a
+test. The subclasses here do none of that, and send link changes and iperf tests through the lab.
+"""
+
+import contextlib
+import importlib.util
+import sys
+import types
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+
+@contextlib.contextmanager
+def _stand_in_for_distutils() -> Iterator[None]:
+    """Mininet imports one class of distutils, which left Python in 3.12, and uses it for Open vSwitch alone."""
+    names = ("distutils", "distutils.version") if importlib.util.find_spec("distutils") is None else ()
+    for name in names:
+        sys.modules[name] = types.ModuleType(name)
+        vars(sys.modules[name])["StrictVersion"] = None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        for name in names:
+            del sys.modules[name]
+
+
+with _stand_in_for_distutils():
+    from mininet import log
+    from mininet.cli import CLI
+    from mininet.link import Intf
+    from mininet.net import Mininet
+    from mininet.node import Host
+
+__all__ = ["Intf", "LabNet", "LabNode", "open_shell"]
+
+
+class LabNode(Host):  # type: ignore[misc]
+    """A node with its own host name, which is on its network's list from before it has a process."""
+
+    def __init__(self, name: str, started: list["LabNode"], **params: Any) -> None:
+        self.shell = None
+        self.main_interface: Any = None
+        started.append(self)
+        super().__init__(name, **params)
+
+    def _popen(self, command: list[str], **params: Any) -> Any:
+        is_the_shell = self.shell is None
+        return super()._popen(["unshare", "--uts", *command] if is_the_shell else command, **params)
+
+    def defaultIntf(self) -> Any:
+        """The interface with the node's address, which for a router is its TUN device."""
+        return self.main_interface
+
+    def close(self) -> None:
+        """End the shell and free its terminal, however far the start got."""
+        if self.shell is not None:
+            self.shell.kill()
+            self.shell.wait()
+            if self.stdin is not None:
+                for table in (self.inToNode, self.outToNode):
+                    table.pop(self.master, None)
+                self.cleanup()
+
+
+class LabNet(Mininet):  # type: ignore[misc]
+    """`on_link`, `on_iperf` and `on_stop` are the lab's own ways to do these things. Nodes go by host name."""
+
+    on_link: Callable[[str, str, str], None]
+    on_iperf: Callable[[str, str, str | None, float], list[str]]
+    on_stop: Callable[[], None]
+
+    def __init__(self) -> None:
+        self.started: list[LabNode] = []
+        super().__init__(host=LabNode, controller=None, build=False)
+        self.built = True
+
+    @classmethod
+    def init(cls) -> None:
+        """Mininet's own would raise sysctls for the whole machine."""
+
+    def configLinkStatus(self, src: str, dst: str, status: str) -> None:
+        self.on_link(src, dst, status)
+
+    def iperf(
+        self,
+        hosts: Sequence[Any] | None = None,
+        l4Type: str = "TCP",
+        udpBw: str = "10M",
+        seconds: float = 5,
+        **_: Any,
+    ) -> list[str]:
+        client, server = hosts or (self.hosts[0], self.hosts[-1])
+        rates = self.on_iperf(client.name, server.name, udpBw if l4Type == "UDP" else None, seconds)
+        log.output(f"*** Results: {rates}\n")
+        return rates
+
+    def stop(self) -> None:
+        self.on_stop()
+
+
+class _Shell(CLI):  # type: ignore[misc]
+    identchars = CLI.identchars + "-"
+
+    @classmethod
+    def initReadline(cls) -> None:
+        """No history file. `cmd` still loads readline for editing."""
+
+    def onecmd(self, line: str) -> Any:
+        try:
+            return super().onecmd(line)
+        except (ValueError, RuntimeError) as error:
+            log.error(f"{error}\n")
+            return None
+
+
+def open_shell(net: LabNet) -> None:
+    log.setLogLevel("output")
+    _Shell(net)

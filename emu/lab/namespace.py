@@ -1,0 +1,121 @@
+"""Working inside a node's network namespace, and ending what runs there."""
+
+import contextlib
+import ctypes
+import os
+import select
+import signal
+import socket
+import subprocess
+import time
+from collections.abc import Collection, Iterator, Sequence
+from typing import Final, NamedTuple
+
+from emu.errors import LabError
+
+_CLONE_NEWNET: Final = 0x4000_0000
+_SO_NETNS_COOKIE: Final = 71
+_GRACE_S: Final = 1.0
+_KILL_WITHIN_S: Final = 20.0
+_libc: Final = ctypes.CDLL(None, use_errno=True)
+
+
+class Identity(NamedTuple):
+    """The kernel reuses a namespace's inode as soon as it is free, but never its cookie before a reboot."""
+
+    inode: int
+    cookie: int
+
+
+def _enter(fd: int) -> None:
+    if _libc.setns(fd, _CLONE_NEWNET):
+        raise OSError(ctypes.get_errno(), f"setns: {os.strerror(ctypes.get_errno())}")
+
+
+def move_into(pid: int) -> None:
+    """Move this thread into a process's network namespace, for good."""
+    with open(f"/proc/{pid}/ns/net", "rb") as target:
+        _enter(target.fileno())
+
+
+@contextlib.contextmanager
+def inside(pid: int) -> Iterator[None]:
+    """Sockets, sysctls and child processes made in this block belong to a process's network namespace."""
+    with open("/proc/thread-self/ns/net", "rb") as home:
+        try:
+            move_into(pid)
+            yield
+        finally:
+            _enter(home.fileno())
+
+
+def cookie() -> int:
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        return int.from_bytes(probe.getsockopt(socket.SOL_SOCKET, _SO_NETNS_COOKIE, 8), "little")
+
+
+def identify(pid: int) -> Identity:
+    with inside(pid):
+        return Identity(os.stat("/proc/thread-self/ns/net").st_ino, cookie())
+
+
+def batch(pid: int, tool: str, lines: Sequence[str]) -> str:
+    """Run lines of `ip` or `tc` in a namespace, in one process. Any failure is an error."""
+    with inside(pid):
+        done = subprocess.run(
+            [tool, "-batch", "-"],
+            input="\n".join(lines),
+            capture_output=True,
+            text=True,
+            start_new_session=True,
+        )
+    if done.returncode:
+        cause, _, line = done.stderr.strip().rpartition("Command failed -:")
+        failed = lines[int(line) - 1] if line.isdigit() else "-batch"
+        raise LabError(f"`{tool} {failed}` failed: {' '.join((cause or line).split())}")
+    return done.stdout
+
+
+def command(pid: int, arguments: Sequence[str]) -> list[str]:
+    """The command line that runs a program in a node, with its host names, in the current folder."""
+    enter = ["nsenter", "--target", str(pid), "--net", "--mount", "--uts"]
+    return [*enter, "env", "--chdir", os.getcwd(), "--", *arguments]
+
+
+def end_processes(namespaces: Collection[Identity]) -> None:
+    """End every process in these namespaces, and no other. The kernel then frees them and their links."""
+    started_s = time.monotonic()
+    signals: tuple[int, ...] = (signal.SIGTERM, signal.SIGHUP)  # an interactive shell ignores the first
+    while True:
+        with contextlib.ExitStack() as stack:
+            members = list(_members(namespaces, stack))
+            if not members:
+                return
+            if time.monotonic() - started_s > _KILL_WITHIN_S:
+                raise LabError(f"{len(members)} processes in the lab would not end")
+            for pidfd in members:
+                for number in signals:
+                    with contextlib.suppress(ProcessLookupError):
+                        signal.pidfd_send_signal(pidfd, number)
+            deadline_s = time.monotonic() + _GRACE_S
+            for pidfd in members:
+                has_ended(pidfd, deadline_s - time.monotonic())
+        signals = (signal.SIGKILL,)
+
+
+def has_ended(pidfd: int, within_s: float = 0.0) -> bool:
+    poller = select.poll()
+    poller.register(pidfd, select.POLLIN)
+    return bool(poller.poll(max(0.0, within_s) * 1000))
+
+
+def _members(namespaces: Collection[Identity], stack: contextlib.ExitStack) -> Iterator[int]:
+    """Process descriptors, which cannot come to mean another process as a number can."""
+    inodes = {namespace.inode for namespace in namespaces}
+    for pid in (int(entry) for entry in os.listdir("/proc") if entry.isdigit()):
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError, PermissionError):
+            if pid != os.getpid() and os.stat(f"/proc/{pid}/ns/net").st_ino in inodes:
+                pidfd = os.pidfd_open(pid)
+                stack.callback(os.close, pidfd)
+                if identify(pid) in namespaces:
+                    yield pidfd

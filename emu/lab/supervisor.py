@@ -1,0 +1,201 @@
+"""The owner of one lab: it builds it, serves requests about it, and takes it down."""
+
+import contextlib
+import os
+import socket
+import threading
+import time
+from collections.abc import Callable
+from typing import Final
+
+from emu.errors import LabError
+from emu.lab import doctor, signals
+from emu.lab.configs import Configs
+from emu.lab.daemons import Daemons
+from emu.lab.folder import Folder
+from emu.lab.network import LabNetwork
+from emu.lab.protocol import (
+    ChangeLink,
+    Describe,
+    LabInfo,
+    LabSpec,
+    NodeInfo,
+    Request,
+    SetRouter,
+    TakeSnapshot,
+)
+from emu.progress import Progress, counted
+from emu.snapshot import Snapshot, is_ready, read_links, unreached_pairs
+from emu.topology.model import LinkChange
+from emu.topology.plan import Plan
+from router import rpc
+from router.errors import quote
+from router.state import GetState, SetHost, SetPort
+
+READY_WITHIN_S: Final = 60.0
+POLL_S: Final = 0.05
+CLIENT_TIMEOUT_S: Final = 5.0
+
+
+class Supervisor:
+    def __init__(self, spec: LabSpec) -> None:
+        self.spec, self.folder = spec, Folder(spec.name)
+        self._plan = Plan(spec.topology)
+        self._links = list(spec.topology.links)
+        self._configs = Configs(self._plan, self.folder, spec.algorithm, spec.seed, spec.slowdown)
+        self._undo = contextlib.ExitStack()
+        self._lock = threading.RLock()  # requests and the teardown take turns
+        self.stopped = threading.Event()
+        self.on_remote_stop: Callable[[], None] = lambda: None
+        """Called on the server's thread once `emu down` has taken the lab away."""
+
+    def start(self, progress: Progress) -> None:
+        """Returns once the routes are ready. Whatever goes wrong, nothing is left."""
+        doctor.require_lab(len(self._plan.nodes), len(self._links))
+        try:
+            with signals.deferred():
+                self._undo.callback(self.folder.release)
+                self.folder.claim()
+                self._daemons = Daemons(self._plan, self.folder)
+                self._undo.callback(self._daemons.close)
+                self.network = LabNetwork(self._plan, self.folder, self.spec.slowdown)
+                self._undo.callback(self.network.close)
+            self.network.build(self._links, progress)
+            for name in counted(progress, "Starting routers", list(self._plan.routers)):
+                self._daemons.start(self._configs.router(name, self._links), self.network.pids[name])
+            self._await_routes(progress)
+            self._listen()
+        except BaseException as error:
+            self.stop()
+            if isinstance(error, OSError):
+                raise LabError(f"cannot build the lab: {error}") from error
+            raise
+
+    def stop(self) -> None:
+        with signals.deferred(), self._lock:
+            try:
+                self._undo.close()
+            finally:
+                self.stopped.set()
+
+    def _await_routes(self, progress: Progress) -> None:
+        topology, routers = self.spec.topology, len(self._plan.routers)
+        longest_s = sum(
+            sorted(link.forward.delay_s + link.reverse.delay_s for link in self._links)[-routers:]
+        )
+        patience_s = (READY_WITHIN_S + routers / 2 + 4 * longest_s) * self.spec.slowdown
+        deadline_s = time.monotonic() + patience_s
+        while True:
+            snapshot = self._snapshot(TakeSnapshot())
+            for name in snapshot.stopped:
+                self._require_running(name)
+            if not snapshot.stopped and is_ready(topology, self._links, snapshot):
+                progress("Finding routes", routers, routers)
+                return
+            missing = unreached_pairs(topology, self._links, snapshot)
+            progress("Finding routes", min(routers - 1, len(snapshot.routers) - len(dict(missing))), routers)
+            if time.monotonic() > deadline_s:
+                example = (
+                    " has no path to ".join(map(quote, missing[0]))
+                    if missing
+                    else "the routers are not settled"
+                )
+                raise LabError(f"the routes were not ready after {patience_s:.0f} s: {example}")
+            time.sleep(POLL_S * (1 + routers / 10))
+
+    def _require_running(self, name: str) -> None:
+        if not self._daemons.is_running(name):
+            raise LabError(f"the router {quote(name)} failed: {self._daemons.last_words(name)}")
+
+    def _listen(self) -> None:
+        server = socket.socket(socket.AF_UNIX)
+        self._undo.callback(server.close)
+        server.bind(str(self.folder.socket))
+        server.listen(64)
+        self._undo.callback(server.shutdown, socket.SHUT_RDWR)  # wakes the thread from `accept`
+        threading.Thread(target=self._accept, args=(server,), name="supervisor", daemon=True).start()
+
+    def _accept(self, server: socket.socket) -> None:
+        with contextlib.suppress(OSError):
+            while True:
+                threading.Thread(target=self._serve, args=(server.accept()[0],), daemon=True).start()
+
+    def _serve(self, connection: socket.socket) -> None:
+        with contextlib.suppress(OSError), connection, connection.makefile("rb") as stream:
+            connection.settimeout(CLIENT_TIMEOUT_S)
+            connection.sendall(rpc.answer(stream.readline(rpc.MAX_REQUEST_BYTES), Request, self._handle))
+
+    def _handle(self, request: Request) -> object:
+        with self._lock:
+            if self.stopped.is_set():
+                raise LabError(f"the lab {quote(self.spec.name)} has stopped")
+            try:
+                if isinstance(request, Describe):
+                    return self._describe()
+                if isinstance(request, TakeSnapshot):
+                    return self._snapshot(request)
+                if isinstance(request, ChangeLink):
+                    self._change_link(request.change)
+                elif isinstance(request, SetRouter):
+                    self._set_router(self.spec.topology.require_router(request.name), request.running)
+                else:
+                    self.stop()
+                    self.on_remote_stop()
+            except OSError as error:
+                raise LabError(f"the lab {quote(self.spec.name)} is damaged: {error}") from error
+        return None
+
+    def _describe(self) -> LabInfo:
+        nodes = {
+            name: NodeInfo(
+                node.address,
+                node.hostname,
+                "router" if node.is_router else "host",
+                self._daemons.pids[name] if self._daemons.is_running(name) else None,
+                self.network.pids[name],
+            )
+            for name, node in self._plan.nodes.items()
+        }
+        return LabInfo(self.spec, os.getpid(), nodes)
+
+    def _snapshot(self, request: TakeSnapshot) -> Snapshot:
+        wanted = self._plan.routers if request.routes_of is None else request.routes_of
+        states, stopped = self._daemons.states(
+            (n, GetState(n in wanted, request.explain)) for n in self._plan.routers
+        )
+        queues = {}
+        for name in self._plan.nodes.keys() - states.keys():
+            queues |= self.network.queues(name)
+        return Snapshot(
+            states, stopped, read_links(self._plan, self._links, states, queues, time.monotonic())
+        )
+
+    def _change_link(self, change: LinkChange) -> None:
+        for index in self.spec.topology.select(change):
+            old = self._links[index]
+            new = change.applied_to(old)
+            if new.state == "down" != old.state:
+                self.network.set_carrier(index, False)
+            for end in self._plan.ends[index]:
+                if new.leaving(end.node) != old.leaving(end.node):
+                    self.network.reshape(end, new)
+                node = self._plan.nodes[end.node]
+                if end in node.ports:
+                    self._daemons.tell(end.node, SetPort(self._configs.port(end, new)))
+                elif end in node.hosts:
+                    self._daemons.tell(end.node, SetHost(self._configs.host(end, new)))
+            if old.state == "down" != new.state:
+                self.network.set_carrier(index, True)
+            self._links[index] = new
+
+    def _set_router(self, name: str, running: bool) -> None:
+        if not running:
+            self._daemons.kill(name)
+        elif not self._daemons.is_running(name):
+            self._daemons.start(self._configs.router(name, self._links), self.network.pids[name])
+            deadline_s = time.monotonic() + READY_WITHIN_S / 4
+            while not self._daemons.is_listening(name):
+                self._require_running(name)
+                if time.monotonic() > deadline_s:
+                    raise LabError(f"the router {quote(name)} did not start in time")
+                time.sleep(POLL_S / 10)

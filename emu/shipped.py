@@ -1,0 +1,31 @@
+"""The ready files that come with the package. Wherever a file is named, one of their names works too."""
+
+import os
+from pathlib import Path
+from typing import Final
+
+from emu.errors import InputError
+from router.errors import quote, suggest
+
+_PACKAGE: Final = Path(__file__).parent
+TOPOLOGIES: Final = next(p for p in (_PACKAGE / "topologies", _PACKAGE.parent / "topologies") if p.is_dir())
+"""Inside the package in a wheel, and beside it in a checkout."""
+
+
+def names(folder: Path) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(folder.glob("*.json"))}
+
+
+def locate(name: str | os.PathLike[str], folder: Path, noun: str, base: Path = Path()) -> Path:
+    """A user's file, relative to `base`, or else the shipped one of that name."""
+    text = os.fspath(name)
+    path, ready = base / text, names(folder)
+    if os.path.exists(path) and not os.path.isdir(path):
+        return path
+    if text in ready:
+        return ready[text]
+    if os.path.isdir(path):
+        raise InputError(f"{quote(text)} is a folder, not a {noun} file")
+    raise InputError(
+        f"no file {quote(str(path))}, and no shipped {noun} of that name. {suggest(path.stem, ready)}"
+    )

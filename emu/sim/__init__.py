@@ -1,0 +1,1 @@
+"""The virtual-time engine: the routers' own control plane and forwarding decision, in one process."""

@@ -1,0 +1,233 @@
+"""A simulated router: the control plane's `Platform`, and the forwarder's steps around the shared decision."""
+
+import math
+import random
+import traceback
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import msgspec
+
+from emu.errors import LabError
+from emu.sim.clock import Clock
+from emu.sim.link import SimLink
+from emu.sim.packet import Message, Packet
+from emu.topology.model import Direction
+from emu.topology.plan import End, NodePlan
+from router.algorithms.base import Load, PortInfo
+from router.algorithms.registry import AlgorithmSpec
+from router.control import ControlPlane
+from router.errors import quote
+from router.forwarding.counters import TCP, Counters, PortCounters
+from router.forwarding.decision import Decider
+from router.forwarding.table import Port, RouterId, Sample, hop_limit
+from router.state import GetState, PortState, RouterState, describe_routes
+
+
+@dataclass
+class SimPort:
+    end: End
+    neighbour: RouterId
+    settings: Direction
+    link: SimLink = field(init=False)
+    counters: PortCounters = field(default_factory=PortCounters)
+
+    def info(self) -> PortInfo:
+        settings = self.settings
+        rate_bps = settings.rate_bps or math.inf
+        return PortInfo(self.neighbour, rate_bps, settings.delay_s, settings.cost, settings.queue_packets)
+
+
+@dataclass(slots=True)
+class _Timer:
+    callback: Callable[[], None] | None
+    owner: ControlPlane | None
+
+    def cancel(self) -> None:
+        self.callback = None
+
+
+class SimRouter:
+    def __init__(
+        self,
+        plan: NodePlan,
+        names: Mapping[RouterId, str],
+        spec: AlgorithmSpec,
+        seed: int,
+        clock: Clock,
+        on_delivery: Callable[[Packet], None],
+    ) -> None:
+        self.id, self.name = plan.number, plan.name
+        self.ports: list[SimPort] = []
+        self.hosts: dict[str, SimPort] = {}
+        self.control: ControlPlane | None = None
+        self._names, self._spec, self._seed = names, spec, seed
+        self._clock, self._on_delivery = clock, on_delivery
+        self._hop_limit = hop_limit(len(names))
+        self._starts = 0
+
+    def start(self) -> None:
+        """Start afresh, as a daemon does: no tables, no counts, and a new session."""
+        self._starts += 1
+        self.counters = Counters()
+        for port in (*self.ports, *self.hosts.values()):
+            port.counters = PortCounters()
+        self._decider = Decider(random.Random(f"{self._seed}/split/{self.id}"), self._on_sample)
+        self._guarded(self._boot)
+
+    def kill(self) -> None:
+        self.control = None
+
+    def _boot(self) -> None:
+        links = [port.info() for port in self.ports]
+        self.control = ControlPlane(
+            self.id,
+            self._names,
+            links,
+            self._spec,
+            self,
+            self._decider,
+            seed=self._seed,
+            session=self._starts << 20,
+        )
+        self.control.start()
+        for index in range(len(self.ports)):
+            self.refresh_port(index)
+
+    def refresh_port(self, port: Port) -> None:
+        """Tell the control plane of a port's carrier and settings."""
+        if control := self.control:
+            self._guarded(lambda: control.change_port(port, self.ports[port].info()))
+            self._guarded(lambda: control.set_carrier(port, self.ports[port].link.carrier))
+
+    def state(self, request: GetState) -> RouterState:
+        assert self.control is not None
+        control = self.control
+        ports = [
+            PortState(port.end.interface, port.link.stats(), port.counters, counters, peer.carrier, peer.up)
+            for port, counters, peer in zip(self.ports, control.counters, control.neighbours, strict=True)
+        ]
+        state = RouterState(
+            name=self.name,
+            algorithm=self._spec.text,
+            time_s=self._clock.now_s,
+            settled=control.algorithm.settled(),
+            ports=ports,
+            hosts=[PortState(h.end.interface, h.link.stats(), h.counters) for h in self.hosts.values()],
+            counters=self.counters,
+            algorithm_counters=dict(control.algorithm.counters),
+            routes=describe_routes(control, request.explain) if request.routes else {},
+        )
+        return msgspec.msgpack.decode(
+            msgspec.msgpack.encode(state), type=RouterState
+        )  # a copy that stands still
+
+    # The control plane's platform.
+
+    def now(self) -> float:
+        return self._clock.now_s
+
+    def call_later(self, delay_s: float, callback: Callable[[], None]) -> _Timer:
+        timer = _Timer(callback, self.control)
+        self._clock.at(self._clock.now_s + max(0.0, delay_s), self._fire, timer)
+        return timer
+
+    def transmit(self, port: Port, kind: int, payload: bytes, priority: bool) -> bool:
+        link = self.ports[port].link
+        return link.carrier and link.send(Message(len(payload), kind, payload), priority)
+
+    def load(self, port: Port) -> Load:
+        return Load(*self.ports[port].link.stats()[:3])
+
+    def note(self, port: Port, up: bool) -> None:
+        """A simulated router keeps no log."""
+
+    def _fire(self, timer: _Timer) -> None:
+        if timer.callback and timer.owner is self.control:
+            self._guarded(timer.callback)
+
+    def _on_sample(self, sample: Sample) -> None:
+        if control := self.control:
+            self._guarded(lambda: control.algorithm.on_sample(sample))
+
+    def _guarded(self, step: Callable[[], None]) -> None:
+        try:
+            step()
+        except LabError:
+            raise
+        except Exception as error:
+            where = f"router {quote(self.name)} failed at {self._clock.now_s:.3f} s"
+            raise LabError(f"{where}:\n{traceback.format_exc().rstrip()}") from error
+
+    # The forwarder. A router that is stopped reads nothing, and counts nothing.
+
+    def arrive(self, port: Port, item: Packet | Message) -> None:
+        control = self.control
+        if control is None:
+            return
+        if isinstance(item, Message):
+            self._guarded(lambda: control.receive(port, item.kind, item.payload))
+            return
+        self.ports[port].counters.received[item.protocol] += 1
+        if item.destination != self.id:
+            self._forward(item)
+            return
+        self._deliver(item)
+        if self._decider.samples_at == "egress":
+            self._decider.count(item.source, self.id, item.protocol == TCP, item.size_bytes)
+
+    def arrive_from_host(self, port: SimPort, item: Packet | Message) -> None:
+        if self.control and isinstance(item, Packet):
+            port.counters.received[item.protocol] += 1
+            self.enter(item)
+
+    def lose(self, port: SimPort, item: Packet | Message) -> None:
+        """The wire towards this router lost a packet."""
+        if self.control and isinstance(item, Packet):
+            port.counters.received[item.protocol] += 1
+            port.counters.wire_drops[item.protocol] += 1
+            self.counters.drops["link"][item.protocol] += 1
+
+    def enter(self, packet: Packet) -> None:
+        if self.control is None:
+            return
+        self.counters.entered[packet.protocol] += 1
+        if packet.destination == self.id:
+            self._deliver(packet)
+            return
+        self._forward(packet)
+        if self._decider.samples_at == "ingress":
+            self._decider.count(self.id, packet.destination, packet.protocol == TCP, packet.size_bytes)
+
+    def _forward(self, packet: Packet) -> None:
+        if packet.hops >= self._hop_limit:
+            self.counters.drops["hop_limit"][packet.protocol] += 1
+            return
+        port = self._decider.choose(
+            packet.destination, packet.protocol == TCP, packet.flow, self._clock.now_s
+        )
+        if port is None:
+            self.counters.drops["no_route"][packet.protocol] += 1
+            return
+        packet.hops += 1
+        self._send(self.ports[port], packet)
+
+    def _deliver(self, packet: Packet) -> None:
+        if packet.target == self.name:
+            self.counters.delivered[packet.protocol] += 1
+            self._on_delivery(packet)
+        elif self._send(self.hosts[packet.target], packet):
+            self.counters.delivered[packet.protocol] += 1
+
+    def _send(self, port: SimPort, packet: Packet) -> bool:
+        protocol = packet.protocol
+        if not port.link.carrier:
+            self.counters.drops["link"][protocol] += 1
+            return False
+        if not port.link.send(packet):
+            self.counters.drops["queue"][protocol] += 1
+            port.counters.queue_drops[protocol] += 1
+            return False
+        port.counters.sent[protocol] += 1
+        port.counters.sent_bytes += packet.size_bytes
+        return True

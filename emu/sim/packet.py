@@ -1,0 +1,32 @@
+"""What travels on a simulated link."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from router.forwarding.counters import UDP
+from router.forwarding.table import RouterId
+
+
+@dataclass(slots=True)
+class Packet:
+    """A data packet. It has a size and no content."""
+
+    size_bytes: int
+    source: RouterId
+    destination: RouterId
+    target: str
+    """The node that it is for: the destination router, or one of its hosts."""
+    flow: int
+    tag: Any = None
+    """The sender's own, for when the packet is delivered."""
+    protocol: int = UDP
+    hops: int = 0
+
+
+@dataclass(slots=True)
+class Message:
+    """A control message, in the bytes that the real engine would send."""
+
+    size_bytes: int
+    kind: int
+    payload: bytes

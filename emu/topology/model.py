@@ -1,0 +1,121 @@
+"""Nodes and two-way links."""
+
+from collections.abc import Iterable, Mapping
+from typing import Literal, TypeAlias
+
+import msgspec
+
+from emu.errors import InputError
+from router.errors import quote, suggest
+
+LinkState: TypeAlias = Literal["up", "down", "blackhole"]
+
+
+class Direction(msgspec.Struct, frozen=True):
+    """One direction of a link. Rates count the user's IP bytes, and None is unlimited."""
+
+    rate_bps: float | None = 10e6
+    delay_s: float = 0.001
+    queue_packets: int = 100
+    loss: float = 0.0
+    """A fraction."""
+    cost: float = 1.0
+
+
+class Link(msgspec.Struct, frozen=True):
+    source: str
+    target: str
+    forward: Direction = Direction()
+    reverse: Direction = Direction()
+    state: LinkState = "up"
+
+    def leaving(self, node: str) -> Direction:
+        return self.forward if node == self.source else self.reverse
+
+    def other(self, node: str) -> str:
+        return self.target if node == self.source else self.source
+
+    def loss_leaving(self, node: str) -> float:
+        """The share of packets that the wire loses as things stand."""
+        return 1.0 if self.state == "blackhole" else self.leaving(node).loss
+
+    def works(self) -> bool:
+        return self.state == "up" and max(self.forward.loss, self.reverse.loss) < 1
+
+
+class LinkChange(msgspec.Struct, frozen=True):
+    """A fault or new settings for the links between two nodes."""
+
+    source: str
+    target: str
+    state: LinkState | None = None
+    settings: Mapping[str, int | float | None] = {}
+    """New values for fields of `Direction`."""
+    one_way: bool = False
+    """Whether the settings are for the way from `source` to `target` alone."""
+    index: int | None = None
+    """One of several parallel links, from 0 in the file's order. None is all of them."""
+
+    def applied_to(self, link: Link) -> Link:
+        forward, reverse = (
+            link.leaving(node)
+            if self.one_way and node != self.source
+            else msgspec.structs.replace(link.leaving(node), **self.settings)
+            for node in (link.source, link.target)
+        )
+        return Link(link.source, link.target, forward, reverse, self.state or link.state)
+
+
+class Node(msgspec.Struct, frozen=True):
+    id: str
+    role: Literal["router", "host"] = "router"
+
+
+class Topology(msgspec.Struct, frozen=True):
+    name: str
+    nodes: tuple[Node, ...]
+    links: tuple[Link, ...]
+    algorithm: str | None = None
+    description: str = ""
+    warnings: tuple[str, ...] = ()
+
+    def routers(self) -> list[str]:
+        return [node.id for node in self.nodes if node.role == "router"]
+
+    def components(self, links: Iterable[Link] | None = None) -> list[set[str]]:
+        """The sets of nodes that are joined by the given links, or by all."""
+        group = {node.id: {node.id} for node in self.nodes}
+        for link in self.links if links is None else links:
+            small, large = sorted((group[link.source], group[link.target]), key=len)
+            if small is not large:
+                large |= small
+                group.update(dict.fromkeys(small, large))
+        return list({id(members): members for members in group.values()}.values())
+
+    def require_node(self, name: str) -> Node:
+        for node in self.nodes:
+            if node.id == name:
+                return node
+        raise InputError(f"no node {quote(name)}. {suggest(name, (node.id for node in self.nodes))}")
+
+    def require_router(self, name: str) -> str:
+        if self.require_node(name).role != "router":
+            raise InputError(f"{quote(name)} is a host, and runs no router")
+        return name
+
+    def select(self, change: LinkChange) -> list[int]:
+        """The positions in `links` that a change is about."""
+        a, b = self.require_node(change.source).id, self.require_node(change.target).id
+        found = [index for index, link in enumerate(self.links) if {link.source, link.target} == {a, b}]
+        if not found:
+            neighbours = dict.fromkeys(
+                link.other(a) for link in self.links if a in (link.source, link.target)
+            )
+            raise InputError(f"no link between {quote(a)} and {quote(b)}. {suggest(b, neighbours)}")
+        if change.index is None:
+            return found
+        if not 0 <= change.index < len(found):
+            raise InputError(
+                f"the links between {quote(a)} and {quote(b)} have indexes 0 to {len(found) - 1}"
+            )
+        return [found[change.index]]

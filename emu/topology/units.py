@@ -1,0 +1,118 @@
+"""Text such as "5ms" becomes a number here, once, and a number becomes text again. Units are decimal."""
+
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Final
+
+from router.errors import quote
+
+MIN_RATE_BPS: Final = 1e3
+MAX_RATE_BPS: Final = 400e9
+MAX_DELAY_S: Final = 10.0
+MAX_QUEUE_PACKETS: Final = 200_000
+
+_QUANTITY: Final = re.compile(
+    r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*?)\s*", re.ASCII | re.DOTALL
+)
+_RATE_UNITS: Final = {
+    prefix + unit: 10**power
+    for prefix, power in (("", 0), ("k", 3), ("m", 6), ("g", 9))
+    for unit in ("", "b", "b/s", "bps", "bit", "bit/s", "bits", "bits/s", "bits/sec")
+} | {"": 10**6}
+_TIME_UNITS: Final = {
+    unit: Decimal(scale)
+    for scale, units in (
+        ("1e-6", "us usec µs μs"),
+        ("1e-3", "ms msec"),
+        ("1", "s sec"),
+        ("60", "min"),
+        ("3600", "h"),
+    )
+    for unit in units.split()
+}
+
+
+def _quantity(value: object, units: Mapping[str, int | Decimal], example: str) -> float:
+    is_scalar = isinstance(value, str | int | float) and not isinstance(value, bool)
+    match = _QUANTITY.fullmatch(str(value).replace("\N{NO-BREAK SPACE}", " ")) if is_scalar else None
+    if match is None:
+        raise ValueError(f"cannot read {quote(value)}. Write it like {example}.")
+    number, unit = match.groups()
+    if unit.startswith(","):
+        raise ValueError(
+            f"{quote(value)} has a comma. Write decimals with a point, and thousands with nothing."
+        )
+    if unit.lower() not in units:
+        raise ValueError(f"unknown unit {quote(unit)} in {quote(value)}. Write it like {example}.")
+    if Decimal(number) < 0:
+        raise ValueError(f"{quote(value)} is negative")
+    return abs(float(Decimal(number) * units[unit.lower()]))
+
+
+def parse_rate(value: object) -> float:
+    """Bits a second. A bare number is Mbit/s."""
+    if isinstance(value, str) and re.search(r"(?<![A-Za-z])[kKmMgG]?B(/s|ps)?\s*$", value):
+        raise ValueError(f'{quote(value)} could mean bytes or bits. Give bits, like "10Mbit".')
+    rate_bps = _quantity(value, _RATE_UNITS, '"10Mbit", "64kbit" or "1Gbit"')
+    if not MIN_RATE_BPS <= rate_bps <= MAX_RATE_BPS:
+        raise ValueError(
+            f"{quote(value)} is out of range. A rate is from 1kbit to 400Gbit; a bare number is Mbit/s."
+        )
+    return rate_bps
+
+
+def parse_bandwidth(value: object) -> float | None:
+    """A link's rate. None is unlimited."""
+    return None if str(value).strip().lower() == "unlimited" else parse_rate(value)
+
+
+def parse_delay(value: object) -> float:
+    """Seconds. A bare number is milliseconds."""
+    delay_s = _quantity(value, _TIME_UNITS | {"": _TIME_UNITS["ms"]}, '"5ms", "250us" or "0.1s"')
+    if delay_s > MAX_DELAY_S:
+        raise ValueError(f"{quote(value)} is too long. A link's delay is at most {MAX_DELAY_S:g}s.")
+    return delay_s
+
+
+def parse_time(value: object) -> float:
+    """Seconds, which is also what a bare number is."""
+    time_s = _quantity(value, _TIME_UNITS | {"": 1}, '"20s", "500ms" or "2min"')
+    if time_s > 7 * 86400:
+        raise ValueError(f"{quote(value)} is more than a week")
+    return time_s
+
+
+def parse_loss(value: object) -> float:
+    """A percentage, as a fraction."""
+    loss = _quantity(value, dict.fromkeys(("", "%"), Decimal("0.01")), '1.5 or "1.5%"')
+    if loss > 1:
+        raise ValueError(f"{quote(value)} is more than 100 percent")
+    return loss
+
+
+def parse_queue(value: object) -> int:
+    packets = _quantity(value, dict.fromkeys(("", "p", "packets"), 1), "100, in packets")
+    if not 1 <= packets <= MAX_QUEUE_PACKETS or packets != int(packets):
+        raise ValueError(
+            f"a queue holds a whole number of packets from 1 to {MAX_QUEUE_PACKETS}, not {quote(value)}"
+        )
+    return int(packets)
+
+
+def parse_cost(value: object) -> float:
+    cost = _quantity(value, {"": 1}, "1 or 2.5")
+    if not 0 < cost <= 1e9:
+        raise ValueError(f"a cost is above 0 and at most 1e9, not {quote(value)}")
+    return cost
+
+
+def format_rate(rate_bps: float | None) -> str:
+    if rate_bps is None:
+        return "unlimited"
+    scale, prefix = next((unit for unit in ((1e9, "G"), (1e6, "M")) if rate_bps >= unit[0]), (1e3, "k"))
+    return f"{rate_bps / scale:.12g}{prefix}bit"
+
+
+def format_delay(delay_s: float) -> str:
+    return f"{delay_s * 1000:.12g}ms"

@@ -1,0 +1,106 @@
+"""The JSON documents that commands print. Programs are written against these keys."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from emu.lab.protocol import LabInfo
+from emu.snapshot import Snapshot
+from emu.topology.model import Topology
+from router.state import NextHop, RouterState
+
+
+def _hops(hops: Iterable[NextHop]) -> list[dict[str, Any]]:
+    """Parallel links to one neighbour are apart, told by their ports."""
+    return [
+        {"via": hop.via, "probability": hop.probability, "port": hop.port} for hop in hops if hop.probability
+    ]
+
+
+def next_hops(routers: Mapping[str, RouterState]) -> dict[str, dict[str, list[dict[str, Any]]]]:
+    return {
+        name: {to: _hops(route.hops) for to, route in state.routes.items()} for name, state in routers.items()
+    }
+
+
+def routes(routers: Mapping[str, RouterState], stopped: Mapping[str, str]) -> dict[str, Any]:
+    tcp = {
+        name: {to: _hops(route.tcp_hops) for to, route in state.routes.items() if route.tcp_hops is not None}
+        for name, state in routers.items()
+    }
+    details = {
+        name: {
+            to: route.facts
+            | {"hops": [{"via": h.via, "port": h.port, **h.facts} for h in route.hops if h.facts]}
+            for to, route in state.routes.items()
+        }
+        for name, state in routers.items()
+    }
+    return {
+        "routers": next_hops(routers),
+        "tcp": {name: table for name, table in tcp.items() if table},
+        "state": details,
+        "counters": {name: state.algorithm_counters for name, state in routers.items()},
+        "drops": {name: drops(state) for name, state in routers.items()},
+        "stopped": dict(stopped),
+    }
+
+
+def drops(state: RouterState) -> dict[str, int]:
+    """A router's dropped packets by reason."""
+    return {reason: sum(counts) for reason, counts in state.counters.drops.items()} | {
+        "overload": state.overload()
+    }
+
+
+def links(before: Snapshot, after: Snapshot) -> list[dict[str, Any]]:
+    found = []
+    for old, new in zip(before.links, after.links, strict=True):
+        settings, rate_bps = new.settings, new.rate_since(old)
+        found.append(
+            {
+                "link": new.link,
+                "source": new.source,
+                "target": new.target,
+                "interface": new.interface,
+                "state": new.condition,
+                "bandwidth_mbps": settings.rate_bps and settings.rate_bps / 1e6,
+                "delay_ms": settings.delay_s * 1000,
+                "loss_percent": settings.loss * 100,
+                "cost": settings.cost,
+                "queue_limit": settings.queue_packets,
+                "rate_mbps": rate_bps / 1e6,
+                "utilization": settings.rate_bps and rate_bps / settings.rate_bps,
+                "queue_packets": new.queue.backlog_packets,
+                "queue_bytes": new.queue.backlog_bytes,
+                "sent_bytes": new.queue.sent_bytes,
+                "control_bytes": new.control_bytes,
+                "queue_drops": new.queue_drops,
+                "wire_drops": new.wire_drops,
+            }
+        )
+    return found
+
+
+def lab(info: LabInfo) -> dict[str, Any]:
+    nodes = {
+        name: {"address": node.address, "hostname": node.hostname, "pid": node.pid, "role": node.role}
+        for name, node in info.nodes.items()
+    }
+    spec = info.spec
+    return {
+        "name": spec.name,
+        "pid": info.pid,
+        "algorithm": spec.algorithm,
+        "seed": spec.seed,
+        "nodes": nodes,
+    }
+
+
+def check(topology: Topology) -> dict[str, Any]:
+    return {
+        "nodes": len(topology.nodes),
+        "links": len(topology.links),
+        "components": len(topology.components()),
+        "demands": 0,
+        "warnings": list(topology.warnings),
+    }

@@ -1,0 +1,132 @@
+"""What an algorithm is: a class that gets events and acts through a `Context`. It does no I/O."""
+
+import random
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, ClassVar, Generic, NamedTuple, Protocol, TypeVar
+
+import msgspec
+from msgspec import Meta
+
+from router.forwarding.table import Port, RouterId, Sample, Sampling, Split, Traffic
+
+
+class PortInfo(NamedTuple):
+    """The outgoing direction of a link. An unlimited link's rate is infinite."""
+
+    neighbour: RouterId
+    rate_bps: float
+    delay_s: float
+    cost: float
+    queue_packets: int
+
+
+class Load(NamedTuple):
+    """What waits in a port's data queue now, and the bytes that the link has carried since it was made."""
+
+    backlog_packets: int
+    backlog_bytes: int
+    sent_bytes: int
+
+
+class Fact(NamedTuple):
+    """A piece of an algorithm's state for people to read, about a destination or one next hop to it."""
+
+    name: str
+    value: float | str
+    port: Port | None = None
+
+
+class Timer(Protocol):
+    def cancel(self) -> None: ...
+
+
+class Context(Protocol):
+    """All that an algorithm can know and do."""
+
+    id: RouterId
+    routers: Mapping[RouterId, str]
+    """The address book's routers, this one included, with their names."""
+    ports: Mapping[Port, PortInfo]
+    """The ports that have a live neighbour, in order."""
+    random: random.Random
+
+    def now(self) -> float:
+        """Seconds. Routers' clocks agree as well as their machines' do."""
+
+    def call_later(self, delay_s: float, callback: Callable[[], None]) -> Timer: ...
+
+    def send(self, port: Port, message: bytes, *, priority: bool = True) -> None:
+        """Send up to 1500 bytes to a neighbour, ahead of data or in the data queue. They may be lost."""
+
+    def load(self, port: Port) -> Load: ...
+
+    def install(
+        self,
+        destination: RouterId,
+        weights: Mapping[Port, float],
+        traffic: Traffic = Traffic.ALL,
+        split: Split | None = None,
+    ) -> None:
+        """Share data packets among ports in proportion to the weights. No weights means no route."""
+
+    def sample(self, sampling: Sampling) -> None:
+        """Ask the forwarder for calls to `on_sample`."""
+
+
+def about(description: str, symbol: str | None = None, **limits: float) -> Meta:
+    """Describe a parameter for `emu algorithms`. The limits are `ge`, `gt`, `le` and `lt`."""
+    return Meta(description=description, extra={"symbol": symbol}, **limits)  # type: ignore[arg-type]
+
+
+SplitParameter = Annotated[Split, about("what stays together on one next hop")]
+
+
+class Params(msgspec.Struct, frozen=True, kw_only=True):
+    """The parameters that every algorithm takes. An algorithm adds its own in a subclass."""
+
+    split: SplitParameter = "packet"
+    flowlet_gap_s: Annotated[
+        float, about("the pause after which a flow may move, for split=flowlet", gt=0)
+    ] = 0.05
+
+
+P = TypeVar("P", bound=Params)
+
+
+class Algorithm(Generic[P]):
+    """A routing algorithm in one router. The first line of its docstring is its summary."""
+
+    Parameters: ClassVar[type[Params]] = Params
+
+    def __init__(self, context: Context, params: P) -> None:
+        self.context = context
+        self.params = params
+        self.counters: Counter[str] = Counter()
+        """Counts of events, which the live view shows."""
+
+    def start(self) -> None:
+        """The router has started. No port is up yet."""
+
+    def on_port_up(self, port: Port) -> None:
+        """The neighbour and this router hear each other. The neighbour may have restarted."""
+
+    def on_port_down(self, port: Port) -> None:
+        """The port has left `context.ports`."""
+
+    def on_port_change(self, port: Port) -> None:
+        """A live port's rate, delay, cost or queue size has been changed."""
+
+    def on_message(self, port: Port, message: bytes) -> None:
+        """A neighbour's message. Raise `MalformedMessage` to have it counted and dropped."""
+
+    def on_sample(self, sample: Sample) -> None:
+        """A data packet of those that `context.sample` asked for."""
+
+    def settled(self) -> bool:
+        """Whether this router has no start-up work left. A lab is ready when all are settled and connected."""
+        return True
+
+    def explain(self, destination: RouterId) -> Sequence[Fact]:
+        """The state behind the route to one destination."""
+        return ()

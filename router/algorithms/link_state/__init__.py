@@ -1,0 +1,5 @@
+"""A link-state protocol, as a base class for the algorithms that sit on one."""
+
+from router.algorithms.link_state.algorithm import LinkStateAlgorithm, LinkStateParams
+
+__all__ = ["LinkStateAlgorithm", "LinkStateParams"]

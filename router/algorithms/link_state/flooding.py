@@ -1,0 +1,177 @@
+"""The link-state database, and the reliable flooding that keeps all routers' copies equal.
+
+An advertisement is owed to every neighbour until that neighbour acknowledges it or sends it too. A new
+neighbour is owed the whole database. A restarted router gets its own old advertisements back that way,
+and answers with a higher sequence number. Advertisements age out unless their origin refreshes them.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Final
+
+from router.algorithms.base import Context, Timer
+from router.algorithms.link_state import messages
+from router.algorithms.link_state.messages import LINKS_PER_PART, SEQUENCES, Advertisement, Key, Links
+from router.forwarding.table import Port, RouterId
+from router.wire import MalformedMessage
+
+BUNDLE_S: Final = 0.002
+"""How long news waits for more news, to share a message."""
+RETRANSMIT_S: Final = 0.25
+REFRESH_S: Final = 300.0
+LIFETIME_S: Final = 900
+AGEING_TICK_S: Final = 30.0
+
+
+@dataclass
+class _Peer:
+    unsent: dict[Key, None] = field(default_factory=dict)  # dicts, as ordered sets
+    unacknowledged: dict[Key, None] = field(default_factory=dict)
+    acks: dict[Key, int] = field(default_factory=dict)
+    retransmit: Timer | None = None
+
+    def forgive(self, key: Key) -> None:
+        self.unsent.pop(key, None)
+        self.unacknowledged.pop(key, None)
+
+
+class Flooding:
+    def __init__(self, context: Context, on_change: Callable[[], None]) -> None:
+        self._context, self._on_change = context, on_change
+        self._database: dict[Key, Advertisement] = {}
+        self._expires_s: dict[Key, float] = {}
+        self._own: list[Links] = []
+        self._peers: dict[Port, _Peer] = {}
+        self._flush_pending = False
+
+    def start(self) -> None:
+        self._context.call_later(AGEING_TICK_S * self._context.random.random(), self._age)
+
+    def graph(self) -> dict[RouterId, dict[RouterId, int]]:
+        """Each router's neighbours and costs. A link counts only when both of its ends advertise it."""
+        claimed: dict[RouterId, dict[RouterId, int]] = {}
+        for (origin, _), advertisement in self._database.items():
+            claimed.setdefault(origin, {}).update(advertisement.links)
+        confirmed = {
+            origin: {peer: cost for peer, cost in links.items() if origin in claimed.get(peer, ())}
+            for origin, links in claimed.items()
+        }
+        return {origin: links for origin, links in confirmed.items() if links}
+
+    def idle(self) -> bool:
+        return not any(peer.unsent or peer.unacknowledged for peer in self._peers.values())
+
+    def advertise(self, costs: Mapping[RouterId, int]) -> None:
+        links = tuple(sorted(costs.items()))
+        parts = max(len(self._own), math.ceil(len(links) / LINKS_PER_PART))
+        self._own = [links[part * LINKS_PER_PART : (part + 1) * LINKS_PER_PART] for part in range(parts)]
+        for part, part_links in enumerate(self._own):
+            known = self._database.get((self._context.id, part))
+            if known is None or known.links != part_links:
+                self._originate(part, known.sequence if known else 0)
+
+    def add_peer(self, port: Port) -> None:
+        self._peers[port] = _Peer(unsent=dict.fromkeys(self._database))
+        self._flush_soon()
+
+    def remove_peer(self, port: Port) -> None:
+        if timer := self._peers.pop(port).retransmit:
+            timer.cancel()
+
+    def on_update(self, port: Port, message: bytes) -> None:
+        advertisements = messages.decode_update(message)
+        routers = self._context.routers
+        for (origin, part), _, _, links in advertisements:
+            if origin not in routers or any(neighbour not in routers for neighbour, _ in links):
+                raise MalformedMessage("an advertisement names an unknown router")
+            if part > len(routers) // LINKS_PER_PART:
+                raise MalformedMessage("an advertisement has more parts than the network can fill")
+        for advertisement in advertisements:
+            self._receive(self._peers[port], advertisement)
+        self._flush_soon()
+
+    def on_acks(self, port: Port, message: bytes) -> None:
+        for key, sequence in messages.decode_acks(message):
+            if key in self._database and self._database[key].sequence == sequence:
+                self._peers[port].unacknowledged.pop(key, None)
+
+    def _receive(self, peer: _Peer, advertisement: Advertisement) -> None:
+        key = advertisement.key
+        known = self._database.get(key)
+        if known is not None and known.supersedes(advertisement):
+            peer.unsent[key] = None  # the neighbour is behind
+            return
+        peer.acks[key] = advertisement.sequence
+        if known is None or advertisement.supersedes(known):
+            if key[0] == self._context.id:  # from before a restart
+                self._originate(key[1], advertisement.sequence)
+                return
+            self._accept(advertisement)
+        peer.forgive(key)
+
+    def _originate(self, part: int, after: int) -> None:
+        links = self._own[part] if part < len(self._own) else ()
+        self._accept(Advertisement((self._context.id, part), (after + 1) % SEQUENCES, LIFETIME_S, links))
+
+    def _accept(self, advertisement: Advertisement) -> None:
+        key = advertisement.key
+        known = self._database.get(key)
+        self._database[key] = advertisement
+        self._expires_s[key] = self._context.now() + min(advertisement.lifetime_s, LIFETIME_S)
+        for peer in self._peers.values():
+            peer.unsent[key] = None
+        self._flush_soon()
+        if known is None or known.links != advertisement.links:
+            self._on_change()
+
+    def _flush_soon(self) -> None:
+        if not self._flush_pending:
+            self._flush_pending = True
+            self._context.call_later(BUNDLE_S, self._flush)
+
+    def _flush(self) -> None:
+        self._flush_pending = False
+        for port, peer in self._peers.items():
+            for message in messages.encode_acks(peer.acks.items()):
+                self._context.send(port, message)
+            peer.acks.clear()
+            if peer.unsent:
+                self._send_updates(port, peer)
+
+    def _send_updates(self, port: Port, peer: _Peer) -> None:
+        now_s, size_bytes = self._context.now(), 0
+        aged = (
+            self._database[key]._replace(lifetime_s=max(0, int(self._expires_s[key] - now_s)))
+            for key in peer.unsent
+        )
+        for message in messages.encode_updates(aged):
+            self._context.send(port, message)
+            size_bytes += len(message)
+        peer.unacknowledged |= peer.unsent
+        peer.unsent.clear()
+        if peer.retransmit is None:
+            link = self._context.ports[port]
+            round_trip_s = 2 * (link.delay_s + 8 * size_bytes / link.rate_bps)
+            peer.retransmit = self._context.call_later(
+                RETRANSMIT_S + round_trip_s, lambda: self._retransmit(peer)
+            )
+
+    def _retransmit(self, peer: _Peer) -> None:
+        peer.retransmit = None
+        if peer.unacknowledged:
+            peer.unsent |= peer.unacknowledged
+            self._flush_soon()
+
+    def _age(self) -> None:
+        now_s = self._context.now()
+        for key, expires_s in list(self._expires_s.items()):
+            if key[0] == self._context.id:
+                if expires_s - now_s <= LIFETIME_S - REFRESH_S:
+                    self._originate(key[1], self._database[key].sequence)
+            elif expires_s <= now_s:
+                del self._database[key], self._expires_s[key]
+                for peer in self._peers.values():
+                    peer.forgive(key)
+                self._on_change()
+        self._context.call_later(AGEING_TICK_S, self._age)

@@ -1,0 +1,17 @@
+"""Arithmetic on weighted choices, which several algorithms share."""
+
+import random
+from collections.abc import Mapping
+from typing import TypeVar
+
+K = TypeVar("K")
+
+
+def normalised(weights: Mapping[K, float]) -> dict[K, float]:
+    """Scale to a sum of 1. Empty if there is no weight to scale."""
+    total = sum(weights.values())
+    return {key: weight / total for key, weight in weights.items()} if total > 0 else {}
+
+
+def draw(weights: Mapping[K, float], rng: random.Random) -> K:
+    return rng.choices(list(weights), list(weights.values()))[0]

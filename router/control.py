@@ -1,0 +1,178 @@
+"""The control plane of one router: it watches the neighbours and is the algorithm's `Context`.
+
+It does no I/O. An engine gives it a `Platform`, and feeds it carrier changes, messages and samples.
+"""
+
+import math
+import random
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Final, Protocol
+
+import msgspec
+
+from router import wire
+from router.algorithms.base import Load, PortInfo, Timer
+from router.algorithms.registry import AlgorithmSpec
+from router.algorithms.weights import normalised
+from router.forwarding.interface import Tables
+from router.forwarding.table import Port, Route, RouterId, Sampling, Split, Traffic
+from router.neighbours import HELLO_INTERVAL_S, Neighbour
+
+CONTROL_QUEUE_PACKETS: Final = 1000
+"""The size of a link's priority queue."""
+
+
+class Platform(Protocol):
+    def now(self) -> float: ...
+
+    def call_later(self, delay_s: float, callback: Callable[[], None]) -> Timer: ...
+
+    def transmit(self, port: Port, kind: int, payload: bytes, priority: bool) -> bool:
+        """Queue a control message, and tell whether the queue took it."""
+
+    def load(self, port: Port) -> Load: ...
+
+    def note(self, port: Port, up: bool) -> None:
+        """A neighbour came or went, for the log."""
+
+
+class ControlCounters(msgspec.Struct):
+    """Control messages on one port, hellos included."""
+
+    sent: int = 0
+    sent_bytes: int = 0
+    unsent: int = 0
+    """Refused by a full queue or a link that is down."""
+    received: int = 0
+    malformed: int = 0
+    ignored: int = 0
+    """From a neighbour that is not up."""
+
+
+class ControlPlane:
+    def __init__(
+        self,
+        own_id: RouterId,
+        routers: Mapping[RouterId, str],
+        links: Sequence[PortInfo],
+        spec: AlgorithmSpec,
+        platform: Platform,
+        tables: Tables,
+        *,
+        seed: int,
+        session: int,
+    ) -> None:
+        """`session` must differ from one start of a router to the next."""
+        self.id = own_id
+        self.routers = routers
+        self.ports: Mapping[Port, PortInfo] = {}
+        self.random = random.Random(f"{seed}/algorithm/{own_id}")
+        self.links = list(links)
+        self.routes: dict[Traffic, dict[RouterId, Route]] = {Traffic.OTHER: {}, Traffic.TCP: {}}
+        self.counters = [ControlCounters() for _ in links]
+        self.neighbours = [
+            Neighbour(session, partial(self._transmit, port, wire.HELLO), partial(self._on_neighbour, port))
+            for port in range(len(links))
+        ]
+        self._platform, self._tables, self._params = platform, tables, spec.params
+        self.algorithm = spec.build(self)
+
+    # What the engine calls.
+
+    def start(self) -> None:
+        self.algorithm.start()
+        self.call_later(HELLO_INTERVAL_S * self.random.random(), self._tick)
+
+    def set_carrier(self, port: Port, present: bool) -> None:
+        self.neighbours[port].set_carrier(present)
+
+    def change_port(self, port: Port, link: PortInfo) -> None:
+        if link == self.links[port]:
+            return
+        self.links[port] = link
+        if port in self.ports:
+            self._list_ports()
+            self.algorithm.on_port_change(port)
+
+    def receive(self, port: Port, kind: int, payload: bytes) -> None:
+        counters = self.counters[port]
+        counters.received += 1
+        try:
+            if kind == wire.HELLO:
+                self.neighbours[port].on_hello(payload)
+            elif kind != wire.MESSAGE or not 0 < len(payload) <= wire.MAX_PAYLOAD:
+                counters.malformed += 1
+            elif port in self.ports:
+                self.algorithm.on_message(port, payload)
+            else:
+                counters.ignored += 1
+        except wire.MalformedMessage:
+            counters.malformed += 1
+
+    # What the algorithm calls: see `Context`.
+
+    def now(self) -> float:
+        return self._platform.now()
+
+    def call_later(self, delay_s: float, callback: Callable[[], None]) -> Timer:
+        return self._platform.call_later(delay_s, callback)
+
+    def send(self, port: Port, message: bytes, *, priority: bool = True) -> None:
+        if not 0 < len(message) <= wire.MAX_PAYLOAD:
+            raise ValueError(
+                f"a message has {len(message)} bytes, and a link carries 1 to {wire.MAX_PAYLOAD}"
+            )
+        self._transmit(port, wire.MESSAGE, message, priority)
+
+    def load(self, port: Port) -> Load:
+        return self._platform.load(port)
+
+    def install(
+        self,
+        destination: RouterId,
+        weights: Mapping[Port, float],
+        traffic: Traffic = Traffic.ALL,
+        split: Split | None = None,
+    ) -> None:
+        if destination not in self.routers:
+            raise ValueError(f"a route to {destination}, which is not a router")
+        if not all(
+            0 <= weight < math.inf and 0 <= port < len(self.links) for port, weight in weights.items()
+        ):
+            raise ValueError(f"a route with a wrong port or weight: {dict(weights)}")
+        shares = normalised({port: weight for port, weight in weights.items() if weight > 0})
+        route = Route(shares, split or self._params.split, self._params.flowlet_gap_s) if shares else None
+        for member in traffic:
+            if route is None:
+                self.routes[member].pop(destination, None)
+            else:
+                self.routes[member][destination] = route
+        self._tables.install(destination, route, traffic)
+
+    def sample(self, sampling: Sampling) -> None:
+        self._tables.sample(sampling)
+
+    def _transmit(self, port: Port, kind: int, payload: bytes, priority: bool = True) -> None:
+        counters = self.counters[port]
+        if self._platform.transmit(port, kind, payload, priority):
+            counters.sent += 1
+            counters.sent_bytes += len(payload)
+        else:
+            counters.unsent += 1
+
+    def _tick(self) -> None:
+        for neighbour in self.neighbours:
+            neighbour.tick()
+        self.call_later(HELLO_INTERVAL_S, self._tick)
+
+    def _list_ports(self) -> None:
+        self.ports = {port: link for port, link in enumerate(self.links) if self.neighbours[port].up}
+
+    def _on_neighbour(self, port: Port, up: bool) -> None:
+        self._list_ports()
+        self._platform.note(port, up)
+        if up:
+            self.algorithm.on_port_up(port)
+        else:
+            self.algorithm.on_port_down(port)

@@ -1,0 +1,169 @@
+"""The daemon: it joins the control plane and a forwarder to Linux, on one asyncio loop."""
+
+import asyncio
+import logging
+import math
+import random
+import secrets
+import socket
+import time
+from collections.abc import Callable, Sequence
+from typing import Final
+
+from router import wire
+from router.algorithms.base import Load, PortInfo, Timer
+from router.algorithms.registry import AlgorithmSpec
+from router.config import HostConfig, PortConfig, RouterConfig
+from router.control import CONTROL_QUEUE_PACKETS, ControlPlane
+from router.errors import InputError, printable, quote
+from router.forwarding.counters import QueueStats
+from router.forwarding.delay_line import DelayLine
+from router.forwarding.interface import Forwarder, Upcalls
+from router.forwarding.python import PythonForwarder
+from router.forwarding.table import Port, RouterId
+from router.linux.carrier import CarrierWatch
+from router.linux.sockets import LinkSocket
+from router.linux.tc import CONTROL_CLASS, QueueReader
+from router.linux.timer import FineTimers
+from router.linux.tun import Tun
+from router.state import GetState, PortState, Request, RouterState, SetPort, describe_routes
+
+QUEUES_FRESH_S: Final = 0.0005
+"""One reading of tc serves all the ports that an algorithm asks about while it handles one event."""
+
+log = logging.getLogger("router")
+
+
+class Daemon:
+    """The control plane's `Platform` in the real engine. It is made inside the running loop."""
+
+    def __init__(self, config: RouterConfig, spec: AlgorithmSpec, tun: Tun) -> None:
+        self._config, self._spec, self._ids = config, spec, config.ids()
+        self._loop = asyncio.get_running_loop()
+        self._epoch_s = time.time() - time.monotonic()
+        self._timers = FineTimers()
+        self._queue_reader = QueueReader()
+        self._queues: dict[int, QueueStats] = {}
+        self._queues_read_s = -math.inf
+
+        upcalls = Upcalls(
+            on_sample=lambda sample: self._control.algorithm.on_sample(sample),
+            on_message=lambda port, message: self._control.receive(port, wire.MESSAGE, message),
+        )
+        self._forwarder: Forwarder = PythonForwarder(config, tun, self._timers, upcalls)
+        self._control: ControlPlane = ControlPlane(
+            self._ids[config.name],
+            {router: name for name, router in self._ids.items()},
+            [_port_info(port, self._ids[port.neighbour]) for port in config.ports],
+            spec,
+            self,
+            self._forwarder,
+            seed=config.seed,
+            session=secrets.randbits(32),
+        )
+        loss = random.Random(f"{config.seed}/control loss/{self._control.id}")
+        self._lines = [DelayLine(port.incoming, loss) for port in config.ports]
+        self._sockets = [
+            LinkSocket(p, wire.CONTROL_PORT, CONTROL_CLASS, CONTROL_QUEUE_PACKETS) for p in config.ports
+        ]
+        self._port_indexes = [socket.if_nametoindex(port.interface) for port in config.ports]
+        self._host_indexes = [socket.if_nametoindex(host.interface) for host in config.hosts]
+        for port, sock in enumerate(self._sockets):
+            self._loop.add_reader(sock.fd, self._read_control, port)
+        self._control.start()
+        self._carrier = CarrierWatch([port.interface for port in config.ports], self._control.set_carrier)
+
+    def now(self) -> float:
+        return (self._epoch_s + time.monotonic()) / self._config.slowdown
+
+    def call_later(self, delay_s: float, callback: Callable[[], None]) -> Timer:
+        return self._loop.call_later(delay_s * self._config.slowdown, callback)
+
+    def transmit(self, port: Port, kind: int, payload: bytes, priority: bool) -> bool:
+        datagram = wire.control_datagram(kind, self._control.id, self._control.links[port].neighbour, payload)
+        return (
+            not self._sockets[port].send(datagram)
+            if priority
+            else self._forwarder.send_message(port, datagram)
+        )
+
+    def load(self, port: Port) -> Load:
+        if time.monotonic() - self._queues_read_s > QUEUES_FRESH_S:
+            self._read_queues()
+        queue = self._queues.get(self._port_indexes[port], QueueStats())
+        return Load(queue.backlog_packets, queue.backlog_bytes, queue.sent_bytes)
+
+    def note(self, port: Port, up: bool) -> None:
+        link = self._config.ports[port]
+        cause = "up" if up else "down" if self._control.neighbours[port].carrier else "down: no carrier"
+        log.info("neighbour %s on %s is %s", printable(link.neighbour), link.interface, cause)
+
+    def handle(self, request: Request) -> RouterState | None:
+        """Serve the local socket."""
+        if isinstance(request, GetState):
+            return self._state(request)
+        if isinstance(request, SetPort):
+            port = _find(self._config.ports, request.port.interface)
+            self._forwarder.configure_port(port, request.port)
+            self._lines[port].configure(request.port.incoming)
+            self._control.change_port(port, _port_info(request.port, self._control.links[port].neighbour))
+        else:
+            self._forwarder.configure_host(_find(self._config.hosts, request.host.interface), request.host)
+        return None
+
+    def _read_queues(self) -> None:
+        self._queues, self._queues_read_s = self._queue_reader.read(), time.monotonic()
+
+    def _read_control(self, port: Port) -> None:
+        line, neighbour = self._lines[port], self._control.links[port].neighbour
+        for datagram, stamp_s in self._sockets[port].receive():
+            kind = wire.control_kind(datagram, neighbour)
+            if kind is None:
+                self._control.counters[port].malformed += 1
+                continue
+            payload = datagram[wire.HEADER.size :]
+            due_s = line.due_after_queue(stamp_s, len(payload), 0.0)
+            if not line.loses():
+                self._timers.call_at(due_s, self._control.receive, (port, kind, payload))
+
+    def _state(self, request: GetState) -> RouterState:
+        self._read_queues()
+        control, queues = self._control, self._queues
+        counters, port_counters, host_counters = self._forwarder.counters()
+        ports = [
+            PortState(
+                link.interface,
+                queues.get(self._port_indexes[port], QueueStats()),
+                port_counters[port],
+                control.counters[port],
+                control.neighbours[port].carrier,
+                control.neighbours[port].up,
+            )
+            for port, link in enumerate(self._config.ports)
+        ]
+        hosts = [
+            PortState(host.interface, queues.get(index, QueueStats()), data)
+            for host, index, data in zip(self._config.hosts, self._host_indexes, host_counters, strict=True)
+        ]
+        return RouterState(
+            name=self._config.name,
+            algorithm=self._spec.text,
+            time_s=self._queues_read_s,
+            settled=control.algorithm.settled(),
+            ports=ports,
+            hosts=hosts,
+            counters=counters,
+            algorithm_counters=dict(control.algorithm.counters),
+            routes=describe_routes(control, request.explain) if request.routes else {},
+        )
+
+
+def _port_info(port: PortConfig, neighbour: RouterId) -> PortInfo:
+    return PortInfo(neighbour, port.rate_bps or math.inf, port.delay_s, port.cost, port.queue_packets)
+
+
+def _find(links: Sequence[PortConfig | HostConfig], interface: str) -> int:
+    for index, link in enumerate(links):
+        if link.interface == interface:
+            return index
+    raise InputError(f"no link on the interface {quote(interface)}")

@@ -1,0 +1,1 @@
+"""The data plane: what happens to each packet. It knows no algorithm."""

@@ -1,0 +1,63 @@
+"""What a forwarder counts. Packet counts are kept per protocol, so that a UDP experiment can be balanced."""
+
+from typing import Final, Literal, NamedTuple, TypeAlias, get_args
+
+import msgspec
+
+UDP: Final = 0
+TCP: Final = 1
+OTHER: Final = 2
+
+DropReason: TypeAlias = Literal[
+    "queue",  # the link's data queue was full
+    "link",  # lost on the wire, or sent to a link that was down
+    "no_route",  # no route to the router that owns the address
+    "unknown_address",  # no router owns the address
+    "hop_limit",
+    "ttl",
+    "too_big",  # larger than the link carries
+    "overload",  # the machine refused the packet, not the emulated network
+    "not_ipv4",
+    "malformed",
+    "version",  # another version of the wire format
+]
+DROP_REASONS: Final[tuple[DropReason, ...]] = get_args(DropReason)
+
+
+def per_protocol() -> list[int]:
+    """A packet count for each of UDP, TCP and OTHER."""
+    return [0, 0, 0]
+
+
+class QueueStats(NamedTuple):
+    """One direction of a link. The backlog is the data queue's; `sent_bytes` counts both queues."""
+
+    backlog_packets: int = 0
+    backlog_bytes: int = 0
+    sent_bytes: int = 0
+    drops: int = 0
+
+
+class PortCounters(msgspec.Struct):
+    """Data packets on one link. `sent` are those that its queue accepted."""
+
+    sent: list[int] = msgspec.field(default_factory=per_protocol)
+    sent_bytes: int = 0
+    queue_drops: list[int] = msgspec.field(default_factory=per_protocol)
+    received: list[int] = msgspec.field(default_factory=per_protocol)
+    """Read from the link, including those that the emulated wire then lost."""
+    wire_drops: list[int] = msgspec.field(default_factory=per_protocol)
+    overflows: int = 0
+    """Datagrams that the kernel dropped because the router did not read them in time."""
+
+
+class Counters(msgspec.Struct):
+    drops: dict[DropReason, list[int]] = msgspec.field(
+        default_factory=lambda: {reason: per_protocol() for reason in DROP_REASONS}
+    )
+    entered: list[int] = msgspec.field(default_factory=per_protocol)
+    delivered: list[int] = msgspec.field(default_factory=per_protocol)
+    tun_overflows: int = 0
+    icmp_sent: int = 0
+    lateness: list[int] = msgspec.field(default_factory=lambda: [0] * 33)
+    """Packets by how late the delay line let them go: entry n counts those under 2**n microseconds."""

@@ -1,0 +1,51 @@
+"""When a packet that has left a tc queue is due at the far end of the emulated wire.
+
+HTB lets a packet go when its transmission would *start*, and after a pause lets a small burst go at
+once. The delay line adds what is missing: transmission time, the spacing of a burst, and propagation.
+It is no queue. It never holds a packet for longer than HTB can have run ahead, and it drops only by
+the wire's loss rate.
+"""
+
+import random
+from typing import Final
+
+from router.config import Wire
+from router.wire import MAX_PAYLOAD
+
+MAX_BURST_S: Final = 0.002
+"""The most that a shaper in front of a delay line may run ahead of its rate."""
+
+
+class DelayLine:
+    def __init__(self, wire: Wire, rng: random.Random) -> None:
+        self._random = rng.random
+        self._free_s = 0.0
+        self._last_due_s = 0.0
+        self.configure(wire)
+
+    def configure(self, wire: Wire) -> None:
+        self._delay_s = wire.delay_s
+        self._loss = wire.loss
+        self._byte_s = 8 / wire.rate_bps if wire.rate_bps else 0.0
+        self._max_lead_s = MAX_BURST_S + 2 * MAX_PAYLOAD * self._byte_s
+
+    def loses(self) -> bool:
+        """Draw whether the wire loses the next packet."""
+        return self._loss > 0 and self._random() < self._loss
+
+    def due_after_queue(self, left_queue_s: float, size_bytes: int, late_s: float) -> float:
+        """The arrival time of a packet that the previous router let go `late_s` too late.
+
+        The lateness is repaid, unless the wire was busy then: such a packet would have waited anyway.
+        """
+        start_s = max(left_queue_s - late_s, min(self._free_s, left_queue_s + self._max_lead_s))
+        self._free_s = start_s + size_bytes * self._byte_s
+        return self._in_order(self._free_s + self._delay_s)
+
+    def due_before_queue(self, ready_s: float, size_bytes: int) -> float:
+        """When to queue a packet for a host, which has no delay line of its own. Spacing is left to tc."""
+        return self._in_order(ready_s + size_bytes * self._byte_s + self._delay_s)
+
+    def _in_order(self, due_s: float) -> float:
+        self._last_due_s = max(due_s, self._last_due_s)
+        return self._last_due_s

@@ -1,0 +1,89 @@
+"""The little that a router must know of the inner packet: validity, flow, TTL, and ICMP errors."""
+
+import struct
+import zlib
+from collections.abc import Mapping
+from ipaddress import IPv4Network
+from typing import Final
+
+from router.forwarding.counters import OTHER, TCP, UDP
+from router.forwarding.table import RouterId
+
+TIME_EXCEEDED: Final = 11
+UNREACHABLE: Final = 3
+
+PROTOCOL_CLASS: Final = bytes({6: TCP, 17: UDP}.get(number, OTHER) for number in range(256))
+"""The counter index for each IP protocol number."""
+
+_ICMP: Final = 1
+_ICMP_ERRORS: Final = frozenset({3, 4, 5, 11, 12})
+_HEADER: Final = struct.Struct("!BBHHHBBH4s4s")
+_QUOTED_BYTES: Final = 128
+
+
+def is_valid(packet: bytes) -> bool:
+    """Whether this is one whole IPv4 packet."""
+    return (
+        len(packet) >= 20
+        and 0x45 <= packet[0] <= 0x4F
+        and (packet[0] & 0xF) * 4 <= len(packet) == (packet[2] << 8 | packet[3])
+    )
+
+
+def flow_hash(addresses_and_ports: bytes, protocol: int) -> int:
+    return zlib.crc32(addresses_and_ports, protocol)
+
+
+def flow_of(packet: bytes) -> int:
+    """Hash the five-tuple. Fragments are hashed without ports, since only the first has them."""
+    key, protocol = packet[12:20], packet[9]
+    if PROTOCOL_CLASS[protocol] != OTHER and not (packet[6] & 0x3F or packet[7]):
+        start = (packet[0] & 0xF) * 4
+        key += packet[start : start + 4]
+    return flow_hash(key, protocol)
+
+
+def lower_ttl(packet: bytes) -> bytes:
+    """Take one off a positive TTL, and mend the checksum by the difference (RFC 1624)."""
+    total = (packet[10] << 8 | packet[11]) + 0x100
+    total = total + 1 & 0xFFFF if total >= 0xFFFF else total
+    return b"".join((packet[:8], bytes((packet[8] - 1, packet[9], total >> 8, total & 0xFF)), packet[12:]))
+
+
+def checksum(data: bytes) -> int:
+    total = sum(struct.unpack(f"!{(len(data) + 1) // 2}H", data + b"\0" * (len(data) % 2)))
+    return -total % 0xFFFF
+
+
+def icmp_error(kind: int, offender: bytes, own_address: bytes) -> bytes | None:
+    """The ICMP error for a dropped packet, or None where RFC 1812, section 4.3.2.7, forbids one."""
+    start = (offender[0] & 0xF) * 4
+    later_fragment = offender[6] & 0x1F or offender[7]
+    itself_an_error = offender[9] == _ICMP and (len(offender) <= start or offender[start] in _ICMP_ERRORS)
+    not_unicast = offender[16] >= 224 or offender[12] >= 224 or offender[12] in (0, 127)
+    if later_fragment or itself_an_error or not_unicast:
+        return None
+    body = bytearray((kind, 0, 0, 0, 0, 0, 0, 0)) + offender[:_QUOTED_BYTES]
+    body[2:4] = checksum(bytes(body)).to_bytes(2)
+    header = bytearray(
+        _HEADER.pack(0x45, 0xC0, 20 + len(body), 0, 0, 255, _ICMP, 0, own_address, offender[12:16])
+    )
+    header[10:12] = checksum(bytes(header)).to_bytes(2)
+    return bytes(header + body)
+
+
+class AddressBook:
+    """Finds the router that owns an address, by the longest prefix."""
+
+    def __init__(self, prefixes: Mapping[IPv4Network, RouterId]) -> None:
+        by_mask: dict[int, dict[int, RouterId]] = {}
+        for prefix, router in prefixes.items():
+            by_mask.setdefault(int(prefix.netmask), {})[int(prefix.network_address)] = router
+        self._by_mask = sorted(by_mask.items(), reverse=True)
+
+    def owner(self, address: bytes) -> RouterId | None:
+        number = int.from_bytes(address)
+        for mask, networks in self._by_mask:
+            if (router := networks.get(number & mask)) is not None:
+                return router
+        return None

@@ -1,0 +1,260 @@
+"""The Python forwarder.
+
+A packet enters from the TUN device, a host's link or a port. One from a link first waits in that link's
+delay line. It then leaves by a port, or at its last router by a host's link or the TUN device.
+
+Each router lowers the TTL of a packet that crosses it from one link to another. Packets to and from the
+TUN device are left alone: they start or end here, or else the kernel forwards them and lowers it.
+"""
+
+import asyncio
+import errno
+import random
+import time
+from dataclasses import dataclass, field
+from ipaddress import IPv4Address
+from typing import Final, Generic, TypeVar
+
+from router import wire
+from router.config import HostConfig, PortConfig, RouterConfig
+from router.forwarding import ipv4
+from router.forwarding.counters import OTHER, TCP, Counters, DropReason, PortCounters
+from router.forwarding.decision import Decider
+from router.forwarding.delay_line import DelayLine
+from router.forwarding.interface import Upcalls
+from router.forwarding.ipv4 import PROTOCOL_CLASS
+from router.forwarding.table import Port, Route, RouterId, Sampling, Traffic, hop_limit
+from router.linux.sockets import HostSocket, LinkSocket
+from router.linux.tc import DATA_CLASS
+from router.linux.timer import FineTimers
+from router.linux.tun import Tun
+
+ICMP_PER_S: Final = 20
+ICMP_BURST: Final = 30
+
+_SEND_ERRORS: Final[dict[int, DropReason]] = {
+    errno.ENOBUFS: "queue",
+    errno.EMSGSIZE: "too_big",
+    errno.EAGAIN: "overload",
+    errno.ENOMEM: "overload",
+}
+_HEADER_BYTES: Final = wire.HEADER.size
+_Socket = TypeVar("_Socket", LinkSocket, HostSocket)
+
+
+@dataclass(slots=True)
+class _Link(Generic[_Socket]):
+    index: int
+    socket: _Socket
+    incoming: DelayLine
+    counters: PortCounters = field(default_factory=PortCounters)
+
+
+class PythonForwarder:
+    def __init__(self, config: RouterConfig, tun: Tun, timers: FineTimers, upcalls: Upcalls) -> None:
+        ids = config.ids()
+        self._id = ids[config.name]
+        self._known = frozenset(ids.values())
+        self._address = IPv4Address(config.address).packed
+        self._book = ipv4.AddressBook(config.prefixes())
+        self._hop_limit = hop_limit(len(ids))
+        self._slowdown = config.slowdown
+        self._tun, self._timers, self._upcalls = tun, timers, upcalls
+        self._decider = Decider(random.Random(f"{config.seed}/split/{self._id}"), upcalls.on_sample)
+        self._counters = Counters()
+        self._drops = self._counters.drops
+        self._icmp_paid_until_s = 0.0
+
+        loss = random.Random(f"{config.seed}/loss/{self._id}")
+        self._ports = [
+            _Link(index, LinkSocket(port, wire.DATA_PORT, DATA_CLASS), DelayLine(port.incoming, loss))
+            for index, port in enumerate(config.ports)
+        ]
+        self._hosts = [
+            _Link(index, HostSocket(host), DelayLine(host.incoming, loss))
+            for index, host in enumerate(config.hosts)
+        ]
+        self._to_hosts = [DelayLine(host.outgoing, loss) for host in config.hosts]
+        self._host_at = {
+            IPv4Address(h.address).packed: link for h, link in zip(config.hosts, self._hosts, strict=True)
+        }
+
+        loop = asyncio.get_running_loop()
+        loop.add_reader(tun.fd, self._read_tun)
+        for port in self._ports:
+            loop.add_reader(port.socket.fd, self._read_port, port)
+        for host in self._hosts:
+            loop.add_reader(host.socket.fd, self._read_host, host)
+
+    def install(self, destination: RouterId, route: Route | None, traffic: Traffic) -> None:
+        self._decider.install(destination, route, traffic)
+
+    def sample(self, sampling: Sampling) -> None:
+        self._decider.sample(sampling)
+
+    def send_message(self, port: Port, datagram: bytes) -> bool:
+        return not self._ports[port].socket.send(datagram)
+
+    def configure_port(self, port: Port, config: PortConfig) -> None:
+        self._ports[port].incoming.configure(config.incoming)
+        self._ports[port].socket.fit_queue(config.queue_packets)
+
+    def configure_host(self, index: int, config: HostConfig) -> None:
+        self._hosts[index].incoming.configure(config.incoming)
+        self._hosts[index].socket.fit_queue(config.queue_packets)
+        self._to_hosts[index].configure(config.outgoing)
+
+    def counters(self) -> tuple[Counters, list[PortCounters], list[PortCounters]]:
+        self._counters.tun_overflows = self._tun.overflows()
+        for port in self._ports:
+            port.counters.overflows = port.socket.overflows()
+        for host in self._hosts:
+            host.counters.overflows = host.socket.overflows()
+        return (
+            self._counters,
+            [port.counters for port in self._ports],
+            [host.counters for host in self._hosts],
+        )
+
+    # Packets come in.
+
+    def _read_tun(self) -> None:
+        now_s = time.monotonic()
+        for packet in self._tun.read():
+            if ipv4.is_valid(packet):
+                self._enter(packet, now_s, False)
+            else:
+                self._drops["not_ipv4"][OTHER] += 1
+
+    def _read_host(self, host: _Link[HostSocket]) -> None:
+        for packet, stamp_s in host.socket.receive():
+            if not ipv4.is_valid(packet):
+                self._drops["not_ipv4"][OTHER] += 1
+                continue
+            due_s = host.incoming.due_after_queue(stamp_s, len(packet), 0.0)
+            if self._survives(host.incoming, host.counters, packet):
+                self._timers.call_at(due_s, self._arrive_from_host, (packet, due_s))
+
+    def _read_port(self, port: _Link[LinkSocket]) -> None:
+        line = port.incoming
+        for datagram, stamp_s in port.socket.receive():
+            if len(datagram) < _HEADER_BYTES or datagram[0] != wire.VERSION:
+                self._drops["malformed" if len(datagram) < _HEADER_BYTES else "version"][OTHER] += 1
+                continue
+            _, kind, hops, source, destination, late_us, _ = wire.HEADER.unpack_from(datagram)
+            payload = datagram[_HEADER_BYTES:]
+            due_s = line.due_after_queue(stamp_s, len(payload), late_us / 1e6)
+            if kind == wire.DATA and source in self._known and ipv4.is_valid(payload):
+                if self._survives(line, port.counters, payload):
+                    self._timers.call_at(due_s, self._arrive, (payload, source, destination, hops, due_s))
+            elif kind != wire.MESSAGE:
+                self._drops["malformed"][OTHER] += 1
+            elif not line.loses():
+                self._timers.call_at(due_s, self._upcalls.on_message, (port.index, payload))
+
+    def _survives(self, line: DelayLine, counters: PortCounters, packet: bytes) -> bool:
+        protocol = PROTOCOL_CLASS[packet[9]]
+        counters.received[protocol] += 1
+        if line.loses():
+            counters.wire_drops[protocol] += 1
+            self._drops["link"][protocol] += 1
+            return False
+        return True
+
+    # They cross the router. `due_s` is when that should have happened.
+
+    def _arrive_from_host(self, packet: bytes, due_s: float) -> None:
+        self._note_lateness(due_s)
+        self._enter(packet, due_s, True)
+
+    def _enter(self, packet: bytes, due_s: float, from_link: bool) -> None:
+        protocol = PROTOCOL_CLASS[packet[9]]
+        self._counters.entered[protocol] += 1
+        destination = self._book.owner(packet[16:20])
+        if destination is None:
+            self._reject(packet, "unknown_address", ipv4.UNREACHABLE)
+        elif destination == self._id:
+            self._deliver(packet, due_s, from_link)
+        else:
+            self._forward(packet, self._id, destination, 0, due_s, from_link)
+            if self._decider.samples_at == "ingress":
+                self._decider.count(self._id, destination, protocol == TCP, len(packet))
+
+    def _arrive(
+        self, packet: bytes, source: RouterId, destination: RouterId, hops: int, due_s: float
+    ) -> None:
+        self._note_lateness(due_s)
+        if destination != self._id:
+            self._forward(packet, source, destination, hops, due_s, True)
+        elif self._book.owner(packet[16:20]) != self._id:
+            self._reject(packet, "unknown_address", ipv4.UNREACHABLE)
+        else:
+            self._deliver(packet, due_s, True)
+            if self._decider.samples_at == "egress":
+                self._decider.count(source, destination, PROTOCOL_CLASS[packet[9]] == TCP, len(packet))
+
+    def _note_lateness(self, due_s: float) -> None:
+        late_us = min(int((time.monotonic() - due_s) * 1e6), wire.MAX_LATE_US)
+        self._counters.lateness[late_us.bit_length()] += 1
+
+    # They leave.
+
+    def _forward(
+        self, packet: bytes, source: RouterId, destination: RouterId, hops: int, due_s: float, from_link: bool
+    ) -> None:
+        if from_link and packet[8] <= 1:
+            return self._reject(packet, "ttl", ipv4.TIME_EXCEEDED)
+        if hops >= self._hop_limit:
+            return self._reject(packet, "hop_limit", ipv4.TIME_EXCEEDED)
+        protocol = PROTOCOL_CLASS[packet[9]]
+        index = self._decider.choose(
+            destination, protocol == TCP, ipv4.flow_of(packet), due_s / self._slowdown
+        )
+        if index is None:
+            return self._reject(packet, "no_route", ipv4.UNREACHABLE)
+        port = self._ports[index]
+        late_us = min(int((time.monotonic() - due_s) * 1e6), wire.MAX_LATE_US)
+        header = wire.HEADER.pack(wire.VERSION, wire.DATA, hops + 1, source, destination, late_us, 0)
+        error = port.socket.send(header + (ipv4.lower_ttl(packet) if from_link else packet))
+        return self._count_send(port.counters, protocol, len(packet), error)
+
+    def _deliver(self, packet: bytes, due_s: float, from_link: bool) -> None:
+        host = self._host_at.get(packet[16:20])
+        if host is None:
+            counts = self._counters.delivered if self._tun.write(packet) else self._drops["overload"]
+            counts[PROTOCOL_CLASS[packet[9]]] += 1
+        elif from_link and packet[8] <= 1:
+            self._reject(packet, "ttl", ipv4.TIME_EXCEEDED)
+        else:
+            due_s = self._to_hosts[host.index].due_before_queue(due_s, len(packet))
+            self._timers.call_at(
+                due_s, self._send_to_host, (host, ipv4.lower_ttl(packet) if from_link else packet)
+            )
+
+    def _send_to_host(self, host: _Link[HostSocket], packet: bytes) -> None:
+        protocol, lost = PROTOCOL_CLASS[packet[9]], self._to_hosts[host.index].loses()
+        error = host.socket.send(packet, lost=lost)
+        self._count_send(host.counters, protocol, len(packet), error)
+        if not error:
+            (self._drops["link"] if lost else self._counters.delivered)[protocol] += 1
+
+    def _count_send(self, counters: PortCounters, protocol: int, size_bytes: int, error: int) -> None:
+        if not error:
+            counters.sent[protocol] += 1
+            counters.sent_bytes += size_bytes
+            return
+        reason = _SEND_ERRORS.get(error, "link")
+        self._drops[reason][protocol] += 1
+        if reason == "queue":
+            counters.queue_drops[protocol] += 1
+
+    def _reject(self, packet: bytes, reason: DropReason, icmp_kind: int) -> None:
+        self._drops[reason][PROTOCOL_CLASS[packet[9]]] += 1
+        now_s = time.monotonic()
+        paid_until_s = max(self._icmp_paid_until_s, now_s) + 1 / ICMP_PER_S
+        if paid_until_s > now_s + ICMP_BURST / ICMP_PER_S:
+            return
+        if answer := ipv4.icmp_error(icmp_kind, packet, self._address):
+            self._icmp_paid_until_s = paid_until_s
+            self._counters.icmp_sent += 1
+            self._enter(answer, now_s, False)

@@ -1,0 +1,140 @@
+"""Sockets that keep no queue of their own on the way out, and tell when each packet came in."""
+
+import contextlib
+import errno
+import socket
+import struct
+import time
+from typing import Final
+
+from router import wire
+from router.config import HostConfig, PortConfig
+from router.errors import SetupError
+
+SO_SNDBUFFORCE: Final = 32
+SO_RCVBUFFORCE: Final = 33
+SO_TIMESTAMPNS: Final = 35
+SO_MEMINFO: Final = 55
+IP_MTU_DISCOVER: Final = 10
+IP_RECVERR: Final = 11
+ETH_P_IP: Final = 0x0800
+TIMESPEC: Final = struct.Struct("ll")
+
+_BATCH: Final = 64
+_RECEIVE_BUFFER_BYTES: Final = 2_000_000
+_KERNEL_BYTES_PER_PACKET: Final = 4096
+_NOBODYS_MAC: Final = b"\x02\xff\xff\xff\xff\xff"
+
+
+def overflows(sock: socket.socket) -> int:
+    """Packets that the kernel dropped because the socket's receive buffer was full."""
+    return int(struct.unpack("9I", sock.getsockopt(socket.SOL_SOCKET, SO_MEMINFO, 36))[8])
+
+
+def fit_send_buffer(sock: socket.socket, queue_packets: int) -> None:
+    """A packet in a qdisc is charged to its socket. With too small a buffer, the queue would never fill."""
+    sock.setsockopt(
+        socket.SOL_SOCKET, SO_SNDBUFFORCE, min(2**30, (queue_packets + 256) * _KERNEL_BYTES_PER_PACKET)
+    )
+
+
+class _StampedSocket:
+    def __init__(self, sock: socket.socket, queue_packets: int) -> None:
+        self._socket = sock
+        self.fd = sock.fileno()
+        sock.setblocking(False)
+        sock.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+        sock.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, _RECEIVE_BUFFER_BYTES)
+        self.fit_queue(queue_packets)
+
+    def fit_queue(self, queue_packets: int) -> None:
+        fit_send_buffer(self._socket, queue_packets)
+
+    def overflows(self) -> int:
+        return overflows(self._socket)
+
+    def receive(self) -> list[tuple[bytes, float]]:
+        """A batch of waiting packets, each with the time of the monotonic clock when the kernel got it."""
+        batch = []
+        for _ in range(_BATCH):
+            try:
+                data, ancillary, _, _ = self._socket.recvmsg(4096, 64)
+            except BlockingIOError:
+                break
+            except OSError:  # an ICMP error about an earlier send, or the link went down
+                continue
+            seconds, nanoseconds = TIMESPEC.unpack(ancillary[0][2])
+            age_s = time.time() - seconds - nanoseconds / 1e9
+            batch.append((data, time.monotonic() - max(0.0, age_s)))
+        if not batch:
+            self._clear_errors()
+        return batch
+
+    def _clear_errors(self) -> None:
+        """A socket stays readable while its error queue holds anything."""
+        with contextlib.suppress(OSError):
+            for _ in range(_BATCH):
+                self._socket.recvmsg(1, 0, socket.MSG_ERRQUEUE)
+
+
+class LinkSocket(_StampedSocket):
+    """UDP to the neighbour on one link, through one HTB class. The kernel lets no one else's datagrams in."""
+
+    def __init__(
+        self, port: PortConfig, udp_port: int, htb_class: int, queue_packets: int | None = None
+    ) -> None:
+        super().__init__(
+            socket.socket(socket.AF_INET, socket.SOCK_DGRAM), queue_packets or port.queue_packets
+        )
+        sock = self._socket
+        try:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, port.interface.encode())
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, htb_class)
+            sock.setsockopt(socket.IPPROTO_IP, IP_RECVERR, 1)  # or a full qdisc drops in silence
+            sock.setsockopt(
+                socket.IPPROTO_IP, IP_MTU_DISCOVER, 0
+            )  # on a real wire, fragment rather than lose
+            sock.bind((port.local, udp_port))
+            sock.connect((port.peer, udp_port))
+        except OSError as error:
+            raise SetupError(
+                f"{port.interface}: cannot use {port.local}:{udp_port}: {error.strerror}"
+            ) from error
+
+    def send(self, datagram: bytes) -> int:
+        """Queue a datagram. The result is 0, or the errno that tells why it was dropped."""
+        if len(datagram) > wire.HEADER.size + wire.MAX_PAYLOAD:
+            return errno.EMSGSIZE
+        try:
+            try:
+                self._socket.send(datagram)
+            except ConnectionRefusedError:  # about an earlier datagram: this one has not been tried
+                self._socket.send(datagram)
+        except OSError as error:
+            return error.errno or errno.EIO
+        return 0
+
+
+class HostSocket(_StampedSocket):
+    """Bare IP packets on a host's link.
+
+    The host must address its frames to a MAC that is not the interface's. The kernel then ignores them,
+    so that all of the host's traffic passes the forwarder, even that for the router itself.
+    """
+
+    def __init__(self, host: HostConfig) -> None:
+        super().__init__(socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, 0), host.queue_packets)
+        self._host = (host.interface, ETH_P_IP, 0, 0, bytes.fromhex(host.mac.replace(":", "")))
+        self._nobody = (host.interface, ETH_P_IP, 0, 0, _NOBODYS_MAC)
+        try:
+            self._socket.bind((host.interface, ETH_P_IP))
+        except OSError as error:
+            raise SetupError(f"{host.interface}: cannot listen: {error.strerror}") from error
+
+    def send(self, packet: bytes, *, lost: bool) -> int:
+        """As `LinkSocket.send`. A packet that the wire loses still takes its turn, addressed to nobody."""
+        try:
+            self._socket.sendto(packet, self._nobody if lost else self._host)
+        except OSError as error:
+            return error.errno or errno.EIO
+        return 0

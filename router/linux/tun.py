@@ -1,0 +1,79 @@
+"""The TUN device between the router and its machine's applications."""
+
+import fcntl
+import os
+import socket
+import struct
+from collections.abc import Iterable
+from ipaddress import IPv4Network
+from pathlib import Path
+from typing import Final
+
+from router import wire
+from router.errors import SetupError
+
+QUEUE_PACKETS: Final = 2000
+"""What waits for a router that is not running. The device is no link, so this is no emulated queue."""
+
+_TUNSETIFF: Final = 0x400454CA
+_IFF_TUN_NO_PI: Final = 0x1001
+_BATCH: Final = 64
+
+
+class Tun:
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self.existed = name in {interface for _, interface in socket.if_nameindex()}
+        """A device that someone else made is theirs to configure, and outlives the router."""
+        try:
+            self.fd = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
+            fcntl.ioctl(self.fd, _TUNSETIFF, struct.pack("16sH22x", name.encode(), _IFF_TUN_NO_PI))
+        except OSError as error:
+            hint = " Run as root." if isinstance(error, PermissionError) else ""
+            raise SetupError(f"cannot open the TUN device {name}: {error.strerror}.{hint}") from error
+        self._earlier_drops = self._drops()
+
+    async def configure(self, address: str, prefixes: Iterable[IPv4Network]) -> None:
+        """Bring the device up with the router's address, and route the other routers' prefixes into it."""
+        from pyroute2 import AsyncIPRoute, NetlinkError  # 0.3 s and 33 MB that a lab's routers never need
+
+        index = socket.if_nametoindex(self._name)
+        step = f"give {self._name} the address {address}"
+        try:
+            # The router's own ICMP errors come in with a local source address.
+            Path(f"/proc/sys/net/ipv4/conf/{self._name}/accept_local").write_text("1")
+            async with AsyncIPRoute() as netlink:
+                await netlink.link("set", index=index, mtu=wire.MAX_PAYLOAD, txqlen=QUEUE_PACKETS, state="up")
+                await netlink.addr("add", index=index, address=address, prefixlen=32)
+                for prefix in prefixes:
+                    step = f"route {prefix} into {self._name}"
+                    await netlink.route("add", dst=str(prefix), oif=index, prefsrc=address)
+        except (NetlinkError, OSError) as error:
+            raise SetupError(f"cannot {step}: {error.args[-1]}") from error
+
+    def read(self) -> list[bytes]:
+        batch = []
+        try:
+            for _ in range(_BATCH):
+                batch.append(os.read(self.fd, 4096))
+        except BlockingIOError:
+            pass
+        return batch
+
+    def write(self, packet: bytes) -> bool:
+        try:
+            os.write(self.fd, packet)
+        except OSError:
+            return False
+        return True
+
+    def overflows(self) -> int:
+        """Packets that applications sent and the kernel dropped, because the router did not read in time."""
+        return self._drops() - self._earlier_drops
+
+    def _drops(self) -> int:
+        for line in Path("/proc/thread-self/net/dev").read_text().splitlines():
+            name, _, fields = line.partition(":")
+            if name.strip() == self._name:
+                return int(fields.split()[11])
+        raise SetupError(f"the TUN device {self._name} is gone")

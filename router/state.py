@@ -1,0 +1,97 @@
+"""What a router's local socket takes and gives."""
+
+import msgspec
+
+from router.config import HostConfig, PortConfig
+from router.control import ControlCounters, ControlPlane
+from router.forwarding.counters import Counters, PortCounters, QueueStats
+from router.forwarding.table import Traffic
+
+
+class GetState(msgspec.Struct, tag="state", tag_field="request"):
+    routes: bool = True
+    explain: bool = False
+
+
+class SetPort(msgspec.Struct, tag="set_port", tag_field="request"):
+    """Change a port's rate, delay, queue size, cost and emulation. It is found by its interface."""
+
+    port: PortConfig
+
+
+class SetHost(msgspec.Struct, tag="set_host", tag_field="request"):
+    host: HostConfig
+
+
+Request = GetState | SetPort | SetHost
+
+
+class NextHop(msgspec.Struct, omit_defaults=True):
+    via: str
+    port: int
+    probability: float
+    """The share of data packets."""
+    facts: dict[str, float | str] = {}
+
+
+class RouteState(msgspec.Struct, omit_defaults=True):
+    """With `explain`, next hops that the algorithm knows but does not use are listed too, with share 0."""
+
+    hops: list[NextHop]
+    tcp_hops: list[NextHop] | None = None
+    """Only where TCP is routed apart."""
+    facts: dict[str, float | str] = {}
+
+
+class PortState(msgspec.Struct):
+    interface: str
+    queue: QueueStats
+    data: PortCounters
+    control: ControlCounters = msgspec.field(default_factory=ControlCounters)
+    carrier: bool = True
+    up: bool = True
+
+
+class RouterState(msgspec.Struct):
+    name: str
+    algorithm: str
+    time_s: float
+    """When the counters were read, by the machine's monotonic clock."""
+    settled: bool
+    ports: list[PortState]
+    hosts: list[PortState]
+    counters: Counters
+    algorithm_counters: dict[str, int]
+    routes: dict[str, RouteState]
+
+    def overload(self) -> int:
+        """Packets of any kind that the machine lost at this router, and not the emulated network."""
+        overflows = sum(port.data.overflows for port in self.ports + self.hosts)
+        return overflows + self.counters.tun_overflows + sum(self.counters.drops["overload"])
+
+
+def describe_routes(control: ControlPlane, explain: bool) -> dict[str, RouteState]:
+    """The installed routes by destination name, in the address book's order."""
+
+    def hops(shares: dict[int, float]) -> dict[int, NextHop]:
+        return {
+            port: NextHop(control.routers[control.links[port].neighbour], port, p)
+            for port, p in shares.items()
+        }
+
+    described = {}
+    for destination, name in control.routers.items():
+        route = control.routes[Traffic.OTHER].get(destination)
+        if route is None:
+            continue
+        tcp_route = control.routes[Traffic.TCP].get(destination)
+        next_hops, facts = hops(route.shares), {}
+        for fact in control.algorithm.explain(destination) if explain else ():
+            if fact.port is None:
+                facts[fact.name] = fact.value
+            else:
+                next_hops = hops({fact.port: 0.0}) | next_hops
+                next_hops[fact.port].facts[fact.name] = fact.value
+        tcp_hops = None if tcp_route == route else list(hops(tcp_route.shares if tcp_route else {}).values())
+        described[name] = RouteState([next_hops[port] for port in sorted(next_hops)], tcp_hops, facts)
+    return described

@@ -1,0 +1,54 @@
+"""The header that starts every datagram between two routers.
+
+     0       1       2       3
+    +-------+-------+-------+-------+
+    |version| kind  | hops  |   0   |
+    +-------+-------+-------+-------+
+    |    source     |  destination  |   router ids
+    +---------------+---------------+
+    |            late_us            |   how late the sender's delay line let the packet go
+    +-------------------------------+
+    |             label             |
+    |                               |
+    +-------------------------------+
+
+The header has one size for every kind, so that a single negative overhead on the qdisc takes all
+encapsulation off the link's bill: a datagram is charged for what follows the header.
+"""
+
+import struct
+from typing import Final
+
+VERSION: Final = 1
+HEADER: Final = struct.Struct("!BBBxHHIQ")
+
+DATA: Final = 0
+HELLO: Final = 1
+MESSAGE: Final = 2
+
+DATA_PORT: Final = 7840
+CONTROL_PORT: Final = 7841
+
+MAX_PAYLOAD: Final = 1500
+"""The largest inner packet, and the largest control message."""
+ENCAPSULATION_BYTES: Final = 20 + 8 + HEADER.size
+"""What IPv4, UDP and the header add to a payload."""
+MAX_ROUTER_ID: Final = 0xFFFF
+MAX_HOPS: Final = 0xFF
+MAX_LATE_US: Final = 0xFFFF_FFFF
+
+
+class MalformedMessage(ValueError):
+    """The one error that any bytes from the network may raise."""
+
+
+def control_datagram(kind: int, source: int, destination: int, payload: bytes) -> bytes:
+    return HEADER.pack(VERSION, kind, 0, source, destination, 0, 0) + payload
+
+
+def control_kind(datagram: bytes, neighbour: int) -> int | None:
+    """The kind of a datagram on a control socket. None unless it has this version and is the neighbour's."""
+    if len(datagram) < HEADER.size:
+        return None
+    version, kind, _, source, *_ = HEADER.unpack_from(datagram)
+    return kind if version == VERSION and source == neighbour else None
