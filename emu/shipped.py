@@ -26,6 +26,4 @@ def locate(name: str | os.PathLike[str], folder: Path, noun: str, base: Path = P
         return ready[text]
     if os.path.isdir(path):
         raise InputError(f"{quote(text)} is a folder, not a {noun} file")
-    raise InputError(
-        f"no file {quote(str(path))}, and no shipped {noun} of that name. {suggest(path.stem, ready)}"
-    )
+    raise InputError(f"no file {quote(str(path))}, and no shipped {noun} of that name. {suggest(path.stem, ready)}")

@@ -64,9 +64,7 @@ def read_links(
     now_s: float,
 ) -> list[LinkReading]:
     """`other_queues` has the ends that no running router reports."""
-    ports = {
-        (name, port.interface): port for name, state in routers.items() for port in state.ports + state.hosts
-    }
+    ports = {(name, port.interface): port for name, state in routers.items() for port in state.ports + state.hosts}
     readings = []
     for link, ends in zip(links, plan.ends, strict=True):
         for end in ends:
@@ -75,18 +73,7 @@ def read_links(
             queue = near.queue if near else other_queues[end]
             settings = link.leaving(end.node)
             readings.append(
-                LinkReading(
-                    end.link,
-                    end.node,
-                    end.peer,
-                    end.interface,
-                    link.state,
-                    settings,
-                    time_s,
-                    queue,
-                    near,
-                    far,
-                )
+                LinkReading(end.link, end.node, end.peer, end.interface, link.state, settings, time_s, queue, near, far)
             )
     return readings
 
@@ -96,12 +83,8 @@ def unreached_pairs(topology: Topology, links: Sequence[Link], snapshot: Snapsho
 
     A pair is joined when some chain of installed next hops leads there over working links.
     """
-    working = [
-        link for link in links if link.works() and {link.source, link.target} <= snapshot.routers.keys()
-    ]
-    usable = {
-        (reading.source, reading.interface) for reading in snapshot.links if links[reading.link].works()
-    }
+    working = [link for link in links if link.works() and {link.source, link.target} <= snapshot.routers.keys()]
+    usable = {(reading.source, reading.interface) for reading in snapshot.links if links[reading.link].works()}
     missing = []
     for component in topology.components(working):
         members = [name for name in snapshot.routers if name in component]

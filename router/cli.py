@@ -66,9 +66,7 @@ async def _serve(config: RouterConfig, spec: registry.AlgorithmSpec) -> None:
     tun = Tun(config.tun)
     if not tun.existed:
         own = config.ids()[config.name]
-        await tun.configure(
-            config.address, [prefix for prefix, owner in config.prefixes().items() if owner != own]
-        )
+        await tun.configure(config.address, [prefix for prefix, owner in config.prefixes().items() if owner != own])
     daemon = Daemon(config, spec, tun)
     with contextlib.ExitStack() as stack:
         if config.socket:

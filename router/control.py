@@ -120,9 +120,7 @@ class ControlPlane:
 
     def send(self, port: Port, message: bytes, *, priority: bool = True) -> None:
         if not 0 < len(message) <= wire.MAX_PAYLOAD:
-            raise ValueError(
-                f"a message has {len(message)} bytes, and a link carries 1 to {wire.MAX_PAYLOAD}"
-            )
+            raise ValueError(f"a message has {len(message)} bytes, and a link carries 1 to {wire.MAX_PAYLOAD}")
         self._transmit(port, wire.MESSAGE, message, priority)
 
     def load(self, port: Port) -> Load:
@@ -137,9 +135,7 @@ class ControlPlane:
     ) -> None:
         if destination not in self.routers:
             raise ValueError(f"a route to {destination}, which is not a router")
-        if not all(
-            0 <= weight < math.inf and 0 <= port < len(self.links) for port, weight in weights.items()
-        ):
+        if not all(0 <= weight < math.inf and 0 <= port < len(self.links) for port, weight in weights.items()):
             raise ValueError(f"a route with a wrong port or weight: {dict(weights)}")
         shares = normalised({port: weight for port, weight in weights.items() if weight > 0})
         route = Route(shares, split or self._params.split, self._params.flowlet_gap_s) if shares else None

@@ -63,9 +63,7 @@ class Daemon:
         )
         loss = random.Random(f"{config.seed}/control loss/{self._control.id}")
         self._lines = [DelayLine(port.incoming, loss) for port in config.ports]
-        self._sockets = [
-            LinkSocket(p, wire.CONTROL_PORT, CONTROL_CLASS, CONTROL_QUEUE_PACKETS) for p in config.ports
-        ]
+        self._sockets = [LinkSocket(p, wire.CONTROL_PORT, CONTROL_CLASS, CONTROL_QUEUE_PACKETS) for p in config.ports]
         self._port_indexes = [socket.if_nametoindex(port.interface) for port in config.ports]
         self._host_indexes = [socket.if_nametoindex(host.interface) for host in config.hosts]
         for port, sock in enumerate(self._sockets):
@@ -81,11 +79,7 @@ class Daemon:
 
     def transmit(self, port: Port, kind: int, payload: bytes, priority: bool) -> bool:
         datagram = wire.control_datagram(kind, self._control.id, self._control.links[port].neighbour, payload)
-        return (
-            not self._sockets[port].send(datagram)
-            if priority
-            else self._forwarder.send_message(port, datagram)
-        )
+        return not self._sockets[port].send(datagram) if priority else self._forwarder.send_message(port, datagram)
 
     def load(self, port: Port) -> Load:
         if time.monotonic() - self._queues_read_s > QUEUES_FRESH_S:

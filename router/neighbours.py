@@ -26,9 +26,7 @@ _SESSIONS: Final = 0xFFFF_FFFF
 class Neighbour:
     """The liveness of one port. The owner calls `tick` every `HELLO_INTERVAL_S`."""
 
-    def __init__(
-        self, session: int, send: Callable[[bytes], None], on_change: Callable[[bool], None]
-    ) -> None:
+    def __init__(self, session: int, send: Callable[[bytes], None], on_change: Callable[[bool], None]) -> None:
         self._session = session % _SESSIONS + 1
         self._send, self._on_change = send, on_change
         self._heard = 0

@@ -74,10 +74,7 @@ def describe_routes(control: ControlPlane, explain: bool) -> dict[str, RouteStat
     """The installed routes by destination name, in the address book's order."""
 
     def hops(shares: dict[int, float]) -> dict[int, NextHop]:
-        return {
-            port: NextHop(control.routers[control.links[port].neighbour], port, p)
-            for port, p in shares.items()
-        }
+        return {port: NextHop(control.routers[control.links[port].neighbour], port, p) for port, p in shares.items()}
 
     described = {}
     for destination, name in control.routers.items():

@@ -25,9 +25,7 @@ def read_json(path: Path) -> object:
         return json.loads(text, object_pairs_hook=_unique_keys)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{place}: line {line}: the text is not UTF-8 or UTF-16. Save it as UTF-8."
-        ) from None
+        raise InputError(f"{place}: line {line}: the text is not UTF-8 or UTF-16. Save it as UTF-8.") from None
     except json.JSONDecodeError as error:
         raise InputError(f"{place}: line {error.lineno}, column {error.colno}: {_cause(error)}") from None
     except RecursionError:
@@ -40,9 +38,7 @@ def _unique_keys(pairs: list[tuple[str, object]]) -> dict[str, object]:
     found: dict[str, object] = {}
     for key, value in pairs:
         if key in found:
-            raise ValueError(
-                f"the key {quote(key)} is given twice, as {quote(found[key])} and {quote(value)}"
-            )
+            raise ValueError(f"the key {quote(key)} is given twice, as {quote(found[key])} and {quote(value)}")
         found[key] = value
     return found
 

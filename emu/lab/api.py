@@ -7,26 +7,16 @@ from typing import Any, Self
 
 from emu.document import Value
 from emu.errors import InputError, LabError
-from emu.lab import folder, iperf
+from emu.lab import iperf
 from emu.lab.client import LabClient
 from emu.lab.iperf import IperfRequest, IperfResult
 from emu.lab.network import TCP_CONGESTION
-from emu.lab.protocol import LabSpec
+from emu.lab.protocol import lab_spec
 from emu.lab.supervisor import Supervisor
 from emu.progress import Progress, silent
-from emu.topology import Topology, TopologySource, load_topology, units
+from emu.topology import TopologySource, load_topology, units
 from emu.topology.changes import read_change
 from emu.views import documents
-from router.algorithms import registry
-
-
-def lab_spec(
-    topology: Topology, algorithm: str | None, name: str | None, seed: int, slowdown: float = 1.0
-) -> LabSpec:
-    """Check what the user gave, and fill in the rest from the topology."""
-    text = registry.parse(algorithm or topology.algorithm or registry.DEFAULT).text
-    name = folder.Folder(folder.default_name(topology.name) if name is None else name).name
-    return LabSpec(name, topology, text, Value(seed, "seed").whole(0, 2**63 - 1), slowdown)
 
 
 class Lab:
@@ -39,12 +29,7 @@ class Lab:
     """
 
     def __init__(
-        self,
-        topology: TopologySource,
-        algorithm: str | None = None,
-        *,
-        name: str | None = None,
-        seed: int = 1,
+        self, topology: TopologySource, algorithm: str | None = None, *, name: str | None = None, seed: int = 1
     ) -> None:
         self.topology = load_topology(topology)
         self._spec = lab_spec(self.topology, algorithm, name, seed)
@@ -63,7 +48,7 @@ class Lab:
         if self._supervisor and not self._supervisor.stopped.is_set():
             raise LabError("the lab is already running")
         self._supervisor = supervisor = Supervisor(self._spec)
-        self._handle = LabClient(supervisor.folder)
+        self._handle = LabClient(self.name)
         supervisor.start(progress)
         net = supervisor.network.net
         net.on_link, net.on_iperf, net.on_stop = self.link, self._mininet_iperf, self.stop
@@ -93,8 +78,8 @@ class Lab:
 
     def exec(self, node: str, command: Sequence[str], **options: Any) -> "subprocess.CompletedProcess[Any]":
         """`subprocess.run` in a node. Unless told otherwise, it captures the output as text."""
-        captured = {} if options.keys() & {"stdout", "stderr"} else {"capture_output": True}
-        return subprocess.run(self._command(node, command), **({"text": True} | captured | options))
+        captured: dict[str, Any] = {} if options.keys() & {"stdout", "stderr"} else {"capture_output": True}
+        return subprocess.run(self._command(node, command), text=options.pop("text", True), **(captured | options))
 
     def popen(self, node: str, command: Sequence[str], **options: Any) -> "subprocess.Popen[Any]":
         """`subprocess.Popen` in a node. The process ends with the lab at the latest."""
@@ -130,15 +115,12 @@ class Lab:
         if udp != (rate is not None):
             raise InputError("a UDP test needs a rate, and a TCP test takes none")
         rate_bps = Value(rate, "rate").parse(units.parse_rate) if udp else None
-        return iperf.run_test(
-            self._client, IperfRequest(source, target, rate_bps, time, parallel, size, congestion)
-        )
+        return iperf.run_test(self._client, IperfRequest(source, target, rate_bps, time, parallel, size, congestion))
 
     def _mininet_iperf(self, source: str, target: str, rate: str | None, seconds: float) -> list[str]:
         result = self.iperf(source, target, udp=rate is not None, rate=rate, time=round(seconds))
         return [
-            f"{mbps:.2f} Mbits/sec"
-            for mbps in (result.delivered_mbps, result.offered_mbps or result.delivered_mbps)
+            f"{mbps:.2f} Mbits/sec" for mbps in (result.delivered_mbps, result.offered_mbps or result.delivered_mbps)
         ]
 
     def _command(self, node: str, command: Sequence[str]) -> list[str]:

@@ -25,21 +25,20 @@ T = TypeVar("T")
 
 
 class LabClient:
-    def __init__(self, state: Folder) -> None:
-        self.folder, self.name = state, state.name
+    def __init__(self, name: str) -> None:
+        self.folder, self.name = Folder(name), name
 
-    @classmethod
-    def find(cls, name: str | None) -> "LabClient":
+    @staticmethod
+    def find(name: str | None) -> "LabClient":
         """The lab of that name, or the only one that is running."""
-        doctor.require(doctor.check_root())
-        running = {state.name: state for state in folder.survey()[0]}
+        running = {lab.name: lab for lab in survey()[0]}
         if not running:
             raise LabError("no lab is running. Start one with `sudo emu up kite`.")
         if name is None and len(running) > 1:
             raise InputError(f"several labs are running: {', '.join(running)}. Name one with --lab.")
         if name is not None and name not in running:
             raise LabError(f"no lab {quote(name)} is running. {suggest(name, running)}")
-        return cls(running[name or next(iter(running))])
+        return running[name or next(iter(running))]
 
     def describe(self) -> LabInfo:
         return self._call(Describe(), LabInfo)
@@ -60,9 +59,11 @@ class LabClient:
     def resolve(self, name: str) -> str:
         """A node's id, from its id or its host name."""
         by_hostname = {node.hostname: node_id for node_id, node in self.info.nodes.items()}
-        return (
-            name if name in self.info.nodes else by_hostname.get(name) or self.topology.require_node(name).id
-        )
+        return name if name in self.info.nodes else by_hostname.get(name) or self.topology.require_node(name).id
+
+    def routers(self, name: str | None) -> list[str]:
+        """The router of that name, or all of them."""
+        return self.topology.routers() if name is None else [self.topology.require_router(self.resolve(name))]
 
     def holder(self, node: str) -> int:
         """A process in the node's namespaces."""
@@ -81,8 +82,20 @@ class LabClient:
         self._call(SetRouter(self.resolve(name), running), type(None))
 
     def log(self, router: str) -> str:
-        path = self.folder.router_file(self.plan.nodes[self.topology.require_router(router)].number, "log")
+        path = self.folder.router_file(self.plan.nodes[router].number, "log")
         return path.read_text(errors="replace")
+
+    def has_stopped(self) -> bool:
+        """Gives a lab that is being taken down the time to finish."""
+        return self._await_release(self.info.pid)
+
+    def _await_release(self, pid: int) -> bool:
+        deadline_s = time.monotonic() + STOP_WITHIN_S
+        while self.folder.supervisor_pid() == pid:
+            if time.monotonic() > deadline_s:
+                return False
+            time.sleep(0.02)
+        return True
 
     def stop(self) -> None:
         """Returns when nothing is left. A supervisor that is still starting, or is stuck, gets signals."""
@@ -101,9 +114,7 @@ class LabClient:
             if self.folder.supervisor_pid() != pid:
                 break
             signal.pidfd_send_signal(pidfd, number)
-            deadline_s = time.monotonic() + STOP_WITHIN_S
-            while self.folder.supervisor_pid() == pid and time.monotonic() < deadline_s:
-                time.sleep(0.02)
+            self._await_release(pid)
         namespace.has_ended(pidfd, 1.0)  # a script that made the lab may well go on
 
     def _call(self, request: Request, result_type: type[T]) -> T:
@@ -114,3 +125,25 @@ class LabClient:
         except OSError:
             state = "is starting or stopping" if self.folder.supervisor_pid() else "has stopped"
         raise LabError(f"the lab {quote(self.name)} {state}")
+
+
+def survey() -> tuple[list[LabClient], list[str]]:
+    """The running labs, and the names of those whose supervisor was killed."""
+    doctor.require(doctor.check_root())
+    running, abandoned = folder.survey()
+    return [LabClient(state.name) for state in running], [state.name for state in abandoned]
+
+
+def take_down(name: str | None, every: bool) -> list[str]:
+    """Stop a lab or all, and clear away the abandoned ones. The result names them."""
+    running, abandoned = survey()
+    if every or not (running or name):
+        chosen = running
+    elif abandoned and name in (None, *abandoned):
+        chosen = []  # the abandoned lab is the one that is meant, and not another that runs beside it
+    else:
+        chosen = [LabClient.find(name)]
+    for lab in chosen:
+        lab.stop()
+    folder.clear_abandoned()
+    return [lab.name for lab in chosen] + abandoned

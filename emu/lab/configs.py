@@ -17,9 +17,7 @@ class Configs:
             BookEntry(
                 router.number,
                 name,
-                tuple(
-                    f"{plan.nodes[owned].address}/32" for owned in (name, *(end.peer for end in router.hosts))
-                ),
+                tuple(f"{plan.nodes[owned].address}/32" for owned in (name, *(end.peer for end in router.hosts))),
             )
             for name, router in plan.routers.items()
         )

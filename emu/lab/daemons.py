@@ -89,9 +89,7 @@ class Daemons:
         except OSError as error:
             raise LabError(f"the router {quote(name)} did not take the change: {error}") from error
 
-    def states(
-        self, requests: Iterable[tuple[str, GetState]]
-    ) -> tuple[dict[str, RouterState], dict[str, str]]:
+    def states(self, requests: Iterable[tuple[str, GetState]]) -> tuple[dict[str, RouterState], dict[str, str]]:
         """The states of the routers that answer, and why the others do not."""
         states, stopped, connections = {}, {}, {}
         for name, request in requests:

@@ -12,8 +12,8 @@ import sys
 
 import msgspec
 
+from emu import signals
 from emu.errors import InputError, LabError
-from emu.lab import signals
 from emu.lab.daemons import module_command
 from emu.lab.protocol import LabSpec
 from emu.progress import Progress
@@ -23,11 +23,7 @@ def start_detached(spec: LabSpec, progress: Progress) -> None:
     """Returns when the lab is ready. If this is interrupted first, the lab is taken down."""
     pipe = subprocess.PIPE
     child = subprocess.Popen(
-        module_command("emu.lab.detach"),
-        stdin=pipe,
-        stdout=pipe,
-        stderr=subprocess.STDOUT,
-        start_new_session=True,
+        module_command("emu.lab.detach"), stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, start_new_session=True
     )
     assert child.stdin and child.stdout
     stray = ""

@@ -4,7 +4,6 @@ import os
 import resource
 import shutil
 import subprocess
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Final, NamedTuple
@@ -30,10 +29,7 @@ _FEATURES: Final = {
     "TUN": ("ip tuntap add t0 mode tun", "Try `modprobe tun`, or give the container /dev/net/tun."),
     "HTB": ("tc qdisc add dev lo root stab overhead -14 htb", "Try `modprobe sch_htb`."),
     "pfifo": ("tc qdisc add dev v0 root pfifo", "The kernel needs CONFIG_NET_SCH_FIFO."),
-    "CUBIC": (
-        "ip link set lo up && ip route add 10.0.0.0/16 dev lo congctl cubic",
-        "Try `modprobe tcp_cubic`.",
-    ),
+    "CUBIC": ("ip link set lo up && ip route add 10.0.0.0/16 dev lo congctl cubic", "Try `modprobe tcp_cubic`."),
 }
 """Each is tried in turn in one throw-away namespace."""
 
@@ -48,9 +44,7 @@ def check_root() -> Check:
 
 
 def check_tool(tool: str, package: str) -> Check:
-    return Check(
-        tool, None if shutil.which(tool) else f"`{tool}` is missing. Install it: sudo apt install {package}"
-    )
+    return Check(tool, None if shutil.which(tool) else f"`{tool}` is missing. Install it: sudo apt install {package}")
 
 
 def check_iperf() -> Check:
@@ -86,9 +80,7 @@ def _check_limits(nodes: int, links: int) -> Iterator[Check]:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft < files <= hard:
         resource.setrlimit(resource.RLIMIT_NOFILE, (files, hard))
-    yield Check(
-        "open files", None if files <= hard else f"the lab needs {files} open files. Raise `ulimit -Hn`."
-    )
+    yield Check("open files", None if files <= hard else f"the lab needs {files} open files. Raise `ulimit -Hn`.")
     most, used = (int(Path("/proc/sys/kernel/pty", name).read_text()) for name in ("max", "nr"))
     problem = f"the lab needs {nodes} terminals, and {most - used} are free. Raise the sysctl kernel.pty.max."
     yield Check("terminals", None if nodes <= most - used else problem)
@@ -96,9 +88,6 @@ def _check_limits(nodes: int, links: int) -> Iterator[Check]:
 
 def checks(nodes: int = 1, links: int = 0) -> Iterator[Check]:
     """In order. The kernel is tried only when there are the rights and the tools to try it with."""
-    if sys.platform != "linux":
-        yield Check("Linux", "a lab needs Linux. The Vagrantfile makes a virtual machine with it.")
-        return
     basics = [check_root(), *(check_tool(tool, package) for tool, package in PACKAGES.items())]
     yield from basics
     if not any(check.problem for check in basics):

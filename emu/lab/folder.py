@@ -7,29 +7,21 @@ supervisor left, and lists the namespaces that may still have processes in them.
 import contextlib
 import fcntl
 import os
-import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Final
 
-from emu.errors import InputError, LabError
+from emu.errors import LabError
 from emu.lab import namespace
 from emu.lab.namespace import Identity
-from emu.topology.plan import slug
 from router.errors import quote
 
-MAX_NAME: Final = 40
-_NAME: Final = re.compile(rf"[A-Za-z0-9][A-Za-z0-9_.-]{{0,{MAX_NAME - 1}}}")
 _MARK: Final = "antrouter-lab"
 
 
 def root() -> Path:
     return Path(os.environ.get("ANTROUTER_STATE_DIR") or "/run/antrouter").absolute()
-
-
-def default_name(topology_name: str) -> str:
-    return topology_name if _NAME.fullmatch(topology_name) else slug(topology_name, MAX_NAME) or "lab"
 
 
 def _boot_id() -> str:
@@ -57,11 +49,6 @@ def _root_lock() -> Iterator[None]:
 
 class Folder:
     def __init__(self, name: str) -> None:
-        if not _NAME.fullmatch(name):
-            raise InputError(
-                f"{quote(name)} cannot name a lab. Use up to {MAX_NAME} letters, digits, dots, dashes and underscores,"
-                " starting with a letter or digit."
-            )
         self.name = name
         self.path = root() / name
         self.socket = self.path / "supervisor.sock"
@@ -132,8 +119,7 @@ class Folder:
 
 def _folders() -> list[Folder]:
     """Anything else in the root is not ours to touch."""
-    paths = (path for path in sorted(root().iterdir()) if path.is_dir() and _NAME.fullmatch(path.name))
-    return [Folder(path.name) for path in paths if (path / _MARK).exists()]
+    return [Folder(path.name) for path in sorted(root().iterdir()) if (path / _MARK).exists()]
 
 
 def survey() -> tuple[list[Folder], list[Folder]]:

@@ -69,15 +69,10 @@ class IperfResult(msgspec.Struct, kw_only=True):
 
 
 def run_test(
-    lab: LabClient,
-    request: IperfRequest,
-    progress: Progress = silent,
-    cancelled: Callable[[], bool] = lambda: False,
+    lab: LabClient, request: IperfRequest, progress: Progress = silent, cancelled: Callable[[], bool] = lambda: False
 ) -> IperfResult:
-    request = msgspec.structs.replace(
-        request, source=lab.resolve(request.source), target=lab.resolve(request.target)
-    )
-    _check(request)
+    request = msgspec.structs.replace(request, source=lab.resolve(request.source), target=lab.resolve(request.target))
+    check(request)
     cause = ""
     for _ in range(ATTEMPTS):
         before = lab.snapshot([])
@@ -95,9 +90,7 @@ def run_test(
             client, server = pair.reports()
             if iperf3.total(client, "bytes") or iperf3.total(server, "bytes"):
                 after = _drain(lab, tap, request.size_bytes)
-                result = (
-                    _udp_result(request, client, server, tap) if tap else _tcp_result(request, client, server)
-                )
+                result = _udp_result(request, client, server, tap) if tap else _tcp_result(request, client, server)
                 result.links = _link_use(before, after, result, max(result.seconds, tap.span_s if tap else 0))
                 result.warnings += _warnings(before, after, client)
                 return result
@@ -108,7 +101,7 @@ def run_test(
     raise LabError(f"iperf3 from {quote(request.source)} to {quote(request.target)} failed: {cause}")
 
 
-def _check(request: IperfRequest) -> None:
+def check(request: IperfRequest) -> None:
     if request.source == request.target:
         raise InputError("the source and the destination are the same node")
     if not 1 <= request.seconds <= 86400:
@@ -151,8 +144,7 @@ def _drain(lab: LabClient, tap: UdpTap | None, size_bytes: int) -> Snapshot:
             return snapshot
         tap.poll()
         waits_s = [
-            way.settings.delay_s
-            + 8 * (way.queue.backlog_bytes + size_bytes) / (way.settings.rate_bps or 1e12)
+            way.settings.delay_s + 8 * (way.queue.backlog_bytes + size_bytes) / (way.settings.rate_bps or 1e12)
             for way in snapshot.links
         ]
         if time.time() - tap.last_s > 2 * max(waits_s, default=0) + 2 * POLL_S:
@@ -160,9 +152,7 @@ def _drain(lab: LabClient, tap: UdpTap | None, size_bytes: int) -> Snapshot:
         time.sleep(POLL_S)
 
 
-def _udp_result(
-    request: IperfRequest, client: dict[str, Any], server: dict[str, Any], tap: UdpTap
-) -> IperfResult:
+def _udp_result(request: IperfRequest, client: dict[str, Any], server: dict[str, Any], tap: UdpTap) -> IperfResult:
     assert request.rate_bps
     payload = request.size_bytes - iperf3.UDP_HEADERS_BYTES
     sent, delivered = round(iperf3.total(client, "bytes") / payload), tap.packets
@@ -182,9 +172,7 @@ def _udp_result(
         delivered=delivered,
         loss_percent=100 * (sent - delivered) / sent if sent >= max(1, delivered) else None,
         jitter_ms=sum(stream["jitter_ms"] for stream in streams) / len(streams) if streams else None,
-        reordered_percent=100 * sum(stream["out_of_order"] for stream in streams) / seen
-        if streams and seen
-        else None,
+        reordered_percent=100 * sum(stream["out_of_order"] for stream in streams) / seen if streams and seen else None,
     )
     if (sent + request.parallel) * megabits / seconds < SHORTFALL * request.rate_bps / 1e6:
         result.warnings.append(
@@ -213,9 +201,7 @@ def _link_use(before: Snapshot, after: Snapshot, result: IperfResult, seconds: f
     """The busiest first. Those under a twentieth of the delivered rate carry only acknowledgements."""
     uses = []
     for old, new in zip(before.links, after.links, strict=True):
-        data_bytes = (
-            new.queue.sent_bytes - old.queue.sent_bytes - max(0, new.control_bytes - old.control_bytes)
-        )
+        data_bytes = new.queue.sent_bytes - old.queue.sent_bytes - max(0, new.control_bytes - old.control_bytes)
         mbps, drops = 8 * data_bytes / seconds / 1e6, max(0, new.queue_drops - old.queue_drops)
         if drops or mbps > result.delivered_mbps * (0.01 if result.protocol == "udp" else 0.05):
             uses.append(LinkUse(new.source, new.target, mbps, drops))
@@ -226,11 +212,7 @@ def _warnings(before: Snapshot, after: Snapshot, client: dict[str, Any]) -> list
     warnings = []
     if "error" in client:
         warnings.append(f"the test was cut short, so these figures are partial: {client['error']}")
-    lost = sum(
-        s.overload() - before.routers[n].overload() for n, s in after.routers.items() if n in before.routers
-    )
+    lost = sum(s.overload() - before.routers[n].overload() for n, s in after.routers.items() if n in before.routers)
     if lost > 0:
-        warnings.append(
-            f"the machine could not keep up, and lost {lost} packets that the network would have carried"
-        )
+        warnings.append(f"the machine could not keep up, and lost {lost} packets that the network would have carried")
     return warnings

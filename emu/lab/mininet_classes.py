@@ -6,11 +6,14 @@ test. The subclasses here do none of that, and send link changes and iperf tests
 
 import contextlib
 import importlib.util
+import itertools
 import sys
 import types
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
+
+from emu.lab import namespace
 
 
 @contextlib.contextmanager
@@ -31,7 +34,7 @@ def _stand_in_for_distutils() -> Iterator[None]:
 with _stand_in_for_distutils():
     from mininet import log
     from mininet.cli import CLI
-    from mininet.link import Intf
+    from mininet.link import Intf, Link
     from mininet.net import Mininet
     from mininet.node import Host
 
@@ -66,6 +69,18 @@ class LabNode(Host):  # type: ignore[misc]
                 self.cleanup()
 
 
+class _Veth(Link):  # type: ignore[misc]
+    """The kernel holds back a veth's carrier events for up to a second if both ends have the same index."""
+
+    _indexes = itertools.count(100, 2)
+
+    @classmethod
+    def makeIntfPair(cls, name1: str, name2: str, mac1: str, mac2: str, node1: Any, node2: Any, **_: Any) -> None:
+        index = next(cls._indexes)
+        far = f"name {name2} index {index + 1} address {mac2} netns {node2.pid}"
+        namespace.batch(node1.pid, "ip", [f"link add name {name1} index {index} address {mac1} type veth peer {far}"])
+
+
 class LabNet(Mininet):  # type: ignore[misc]
     """`on_link`, `on_iperf` and `on_stop` are the lab's own ways to do these things. Nodes go by host name."""
 
@@ -75,7 +90,7 @@ class LabNet(Mininet):  # type: ignore[misc]
 
     def __init__(self) -> None:
         self.started: list[LabNode] = []
-        super().__init__(host=LabNode, controller=None, build=False)
+        super().__init__(host=LabNode, link=_Veth, controller=None, build=False)
         self.built = True
 
     @classmethod
@@ -86,12 +101,7 @@ class LabNet(Mininet):  # type: ignore[misc]
         self.on_link(src, dst, status)
 
     def iperf(
-        self,
-        hosts: Sequence[Any] | None = None,
-        l4Type: str = "TCP",
-        udpBw: str = "10M",
-        seconds: float = 5,
-        **_: Any,
+        self, hosts: Sequence[Any] | None = None, l4Type: str = "TCP", udpBw: str = "10M", seconds: float = 5, **_: Any
     ) -> list[str]:
         client, server = hosts or (self.hosts[0], self.hosts[-1])
         rates = self.on_iperf(client.name, server.name, udpBw if l4Type == "UDP" else None, seconds)

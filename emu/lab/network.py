@@ -47,11 +47,7 @@ class LabNetwork:
 
     def build(self, links: Sequence[Link], progress: Progress) -> None:
         nodes = list(self._plan.nodes.values())
-        lines = [
-            "127.0.0.1 localhost",
-            "::1 localhost",
-            *(f"{node.address} {node.hostname}" for node in nodes),
-        ]
+        lines = ["127.0.0.1 localhost", "::1 localhost", *(f"{node.address} {node.hostname}" for node in nodes)]
         self._folder.hosts.write_text("\n".join(lines) + "\n")
         self._folder.hosts.chmod(0o644)
         for node in counted(progress, "Making nodes", nodes):
@@ -69,7 +65,6 @@ class LabNetwork:
         shaping.apply(self.pids[end.node], [self._shape(end, link)], self._slowdown, fresh=False)
 
     def set_carrier(self, index: int, present: bool) -> None:
-        """Both ends are set, since the kernel can take a second to report a mere loss of carrier."""
         for end in self._plan.ends[index]:
             lines = self._bring_up(end) if present else [f"link set {end.interface} down"]
             namespace.batch(self.pids[end.node], "ip", lines)
@@ -85,9 +80,7 @@ class LabNetwork:
         self.pids[node.name] = host.pid
         self._folder.record(namespace.identify(host.pid))
         hosts = shlex.quote(str(self._folder.hosts))
-        if output := host.cmd(
-            f"echo {node.hostname} >/proc/sys/kernel/hostname; mount -n --bind {hosts} /etc/hosts"
-        ):
+        if output := host.cmd(f"echo {node.hostname} >/proc/sys/kernel/hostname; mount -n --bind {hosts} /etc/hosts"):
             raise LabError(f"cannot give {quote(node.name)} its host names: {output.strip()}")
         ttl = min(255, max(64, 2 * len(self._plan.routers)))
         with namespace.inside(host.pid):
@@ -98,23 +91,13 @@ class LabNetwork:
 
     def _add_link(self, near: End, far: End) -> None:
         hosts = (self.net[self._plan.nodes[end.node].hostname] for end in (near, far))
-        try:
-            self.net.addLink(
-                *hosts,
-                intfName1=near.interface,
-                intfName2=far.interface,
-                addr1=near.mac,
-                addr2=far.mac,
-                up=None,
-            )
-        except Exception as error:  # Mininet raises nothing narrower
-            raise LabError(f"cannot link {quote(near.node)} to {quote(far.node)}: {error}") from error
+        self.net.addLink(
+            *hosts, intfName1=near.interface, intfName2=far.interface, addr1=near.mac, addr2=far.mac, up=None
+        )
 
     def _configure(self, node: NodePlan, links: Sequence[Link]) -> None:
         pid = self.pids[node.name]
-        shaping.apply(
-            pid, (self._shape(end, links[end.link]) for end in node.ends), self._slowdown, fresh=True
-        )
+        shaping.apply(pid, (self._shape(end, links[end.link]) for end in node.ends), self._slowdown, fresh=True)
         lines = ["link set lo up"]
         if node.is_router:
             lines += [
@@ -126,10 +109,7 @@ class LabNetwork:
         else:
             interface = node.ends[0].interface
             # One segment a packet, or the queue would count a 64 kB burst of TCP as one.
-            lines += [
-                f"link set {interface} gso_max_segs 1",
-                f"address add {node.address}/32 dev {interface}",
-            ]
+            lines += [f"link set {interface} gso_max_segs 1", f"address add {node.address}/32 dev {interface}"]
             with namespace.inside(pid):
                 _compute_checksums(interface)
         for end in node.ports:

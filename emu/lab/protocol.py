@@ -1,8 +1,19 @@
 """What a supervisor is started with, and the requests on its socket."""
 
+import re
+from typing import Final
+
 import msgspec
 
+from emu.document import Value
 from emu.topology.model import LinkChange, Topology
+from emu.topology.plan import slug
+from router.algorithms import registry
+from router.errors import InputError, quote
+
+MAX_NAME: Final = 40
+NAME: Final = re.compile(rf"[A-Za-z0-9][A-Za-z0-9_.-]{{0,{MAX_NAME - 1}}}")
+"""A lab's name is part of its sockets' paths, which Linux keeps short."""
 
 
 class LabSpec(msgspec.Struct, frozen=True):
@@ -11,6 +22,19 @@ class LabSpec(msgspec.Struct, frozen=True):
     algorithm: str
     seed: int = 1
     slowdown: float = 1.0
+
+
+def lab_spec(topology: Topology, algorithm: str | None, name: str | None, seed: int, slowdown: float = 1.0) -> LabSpec:
+    """Check what the user gave, and fill in the rest from the topology."""
+    text = registry.parse(algorithm or topology.algorithm or registry.DEFAULT).text
+    if name is None:
+        name = topology.name if NAME.fullmatch(topology.name) else slug(topology.name, MAX_NAME) or "lab"
+    elif not NAME.fullmatch(name):
+        raise InputError(
+            f"{quote(name)} cannot name a lab. Use up to {MAX_NAME} letters, digits, dots, dashes and underscores,"
+            " starting with a letter or digit."
+        )
+    return LabSpec(name, topology, text, Value(seed, "seed").whole(0, 2**63 - 1), slowdown)
 
 
 class NodeInfo(msgspec.Struct, frozen=True):

@@ -62,8 +62,5 @@ def apply(pid: int, shapes: Iterable[Shape], slowdown: float, fresh: bool) -> No
     lines = [line for shape in shapes for line in commands(shape, slowdown, fresh)]
     shown = namespace.batch(pid, "tc", [*lines, "qdisc show"])
     for shape in shapes:
-        if (
-            f"pfifo 20: dev {shape.interface} parent {_DATA} limit {shape.settings.queue_packets}p"
-            not in shown
-        ):
+        if f"pfifo 20: dev {shape.interface} parent {_DATA} limit {shape.settings.queue_packets}p" not in shown:
             raise LabError(f"tc did not give {shape.interface} its data queue. It shows:\n{shown}")

@@ -28,10 +28,7 @@ def _become_daemon(parent: int, holder: int, config: str, log: str) -> int:
     if os.getppid() != parent:
         return 1
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-    null, output = (
-        os.open(os.devnull, os.O_RDONLY),
-        os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600),
-    )
+    null, output = (os.open(os.devnull, os.O_RDONLY), os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600))
     for source, target in ((null, 0), (output, 1), (output, 2)):
         os.dup2(source, target)
     os.close(null)

@@ -5,25 +5,16 @@ import os
 import socket
 import threading
 import time
-from collections.abc import Callable
 from typing import Final
 
+from emu import signals
 from emu.errors import LabError
-from emu.lab import doctor, signals
+from emu.lab import doctor
 from emu.lab.configs import Configs
 from emu.lab.daemons import Daemons
 from emu.lab.folder import Folder
 from emu.lab.network import LabNetwork
-from emu.lab.protocol import (
-    ChangeLink,
-    Describe,
-    LabInfo,
-    LabSpec,
-    NodeInfo,
-    Request,
-    SetRouter,
-    TakeSnapshot,
-)
+from emu.lab.protocol import ChangeLink, Describe, LabInfo, LabSpec, NodeInfo, Request, SetRouter, TakeSnapshot
 from emu.progress import Progress, counted
 from emu.snapshot import Snapshot, is_ready, read_links, unreached_pairs
 from emu.topology.model import LinkChange
@@ -46,8 +37,6 @@ class Supervisor:
         self._undo = contextlib.ExitStack()
         self._lock = threading.RLock()  # requests and the teardown take turns
         self.stopped = threading.Event()
-        self.on_remote_stop: Callable[[], None] = lambda: None
-        """Called on the server's thread once `emu down` has taken the lab away."""
 
     def start(self, progress: Progress) -> None:
         """Returns once the routes are ready. Whatever goes wrong, nothing is left."""
@@ -80,9 +69,7 @@ class Supervisor:
 
     def _await_routes(self, progress: Progress) -> None:
         topology, routers = self.spec.topology, len(self._plan.routers)
-        longest_s = sum(
-            sorted(link.forward.delay_s + link.reverse.delay_s for link in self._links)[-routers:]
-        )
+        longest_s = sum(sorted(link.forward.delay_s + link.reverse.delay_s for link in self._links)[-routers:])
         patience_s = (READY_WITHIN_S + routers / 2 + 4 * longest_s) * self.spec.slowdown
         deadline_s = time.monotonic() + patience_s
         while True:
@@ -95,11 +82,7 @@ class Supervisor:
             missing = unreached_pairs(topology, self._links, snapshot)
             progress("Finding routes", min(routers - 1, len(snapshot.routers) - len(dict(missing))), routers)
             if time.monotonic() > deadline_s:
-                example = (
-                    " has no path to ".join(map(quote, missing[0]))
-                    if missing
-                    else "the routers are not settled"
-                )
+                example = " has no path to ".join(map(quote, missing[0])) if missing else "the routers are not settled"
                 raise LabError(f"the routes were not ready after {patience_s:.0f} s: {example}")
             time.sleep(POLL_S * (1 + routers / 10))
 
@@ -140,7 +123,6 @@ class Supervisor:
                     self._set_router(self.spec.topology.require_router(request.name), request.running)
                 else:
                     self.stop()
-                    self.on_remote_stop()
             except OSError as error:
                 raise LabError(f"the lab {quote(self.spec.name)} is damaged: {error}") from error
         return None
@@ -160,15 +142,10 @@ class Supervisor:
 
     def _snapshot(self, request: TakeSnapshot) -> Snapshot:
         wanted = self._plan.routers if request.routes_of is None else request.routes_of
-        states, stopped = self._daemons.states(
-            (n, GetState(n in wanted, request.explain)) for n in self._plan.routers
-        )
-        queues = {}
-        for name in self._plan.nodes.keys() - states.keys():
-            queues |= self.network.queues(name)
-        return Snapshot(
-            states, stopped, read_links(self._plan, self._links, states, queues, time.monotonic())
-        )
+        states, stopped = self._daemons.states((n, GetState(n in wanted, request.explain)) for n in self._plan.routers)
+        others = self._plan.nodes.keys() - states.keys()
+        queues = {end: queue for name in others for end, queue in self.network.queues(name).items()}
+        return Snapshot(states, stopped, read_links(self._plan, self._links, states, queues, time.monotonic()))
 
     def _change_link(self, change: LinkChange) -> None:
         for index in self.spec.topology.select(change):

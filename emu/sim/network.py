@@ -52,13 +52,7 @@ class Network:
         raise LabError(f"the routes were not ready after {READY_WITHIN_S:g} s of virtual time")
 
     def send(
-        self,
-        source: str,
-        target: str,
-        size_bytes: int,
-        flow: int = 0,
-        tag: object = None,
-        protocol: int = UDP,
+        self, source: str, target: str, size_bytes: int, flow: int = 0, tag: object = None, protocol: int = UDP
     ) -> str | None:
         """Send a data packet now. A host can lose it before any router sees it: the result says why."""
         origin = self.plan.nodes[source]
@@ -96,16 +90,10 @@ class Network:
             if receiver is None:
                 on_arrival, on_loss = self._reach_host, lambda _: None
             elif end.node in self.routers:
-                on_arrival, on_loss = (
-                    partial(receiver.arrive, len(receiver.ports)),
-                    partial(receiver.lose, far_port),
-                )
+                on_arrival, on_loss = (partial(receiver.arrive, len(receiver.ports)), partial(receiver.lose, far_port))
                 receiver.ports.append(far_port)
             else:
-                on_arrival, on_loss = (
-                    partial(receiver.arrive_from_host, far_port),
-                    partial(receiver.lose, far_port),
-                )
+                on_arrival, on_loss = (partial(receiver.arrive_from_host, far_port), partial(receiver.lose, far_port))
                 receiver.hosts[end.node] = far_port
             rng = random.Random(f"{seed}/loss/{end.link}/{end.side}")
             self._ports[end].link = SimLink(self.clock, rng, on_arrival, on_loss)

@@ -81,14 +81,7 @@ class SimRouter:
     def _boot(self) -> None:
         links = [port.info() for port in self.ports]
         self.control = ControlPlane(
-            self.id,
-            self._names,
-            links,
-            self._spec,
-            self,
-            self._decider,
-            seed=self._seed,
-            session=self._starts << 20,
+            self.id, self._names, links, self._spec, self, self._decider, seed=self._seed, session=self._starts << 20
         )
         self.control.start()
         for index in range(len(self.ports)):
@@ -118,9 +111,7 @@ class SimRouter:
             algorithm_counters=dict(control.algorithm.counters),
             routes=describe_routes(control, request.explain) if request.routes else {},
         )
-        return msgspec.msgpack.decode(
-            msgspec.msgpack.encode(state), type=RouterState
-        )  # a copy that stands still
+        return msgspec.msgpack.decode(msgspec.msgpack.encode(state), type=RouterState)  # a copy that stands still
 
     # The control plane's platform.
 
@@ -203,9 +194,7 @@ class SimRouter:
         if packet.hops >= self._hop_limit:
             self.counters.drops["hop_limit"][packet.protocol] += 1
             return
-        port = self._decider.choose(
-            packet.destination, packet.protocol == TCP, packet.flow, self._clock.now_s
-        )
+        port = self._decider.choose(packet.destination, packet.protocol == TCP, packet.flow, self._clock.now_s)
         if port is None:
             self.counters.drops["no_route"][packet.protocol] += 1
             return

@@ -108,14 +108,10 @@ class Topology(msgspec.Struct, frozen=True):
         a, b = self.require_node(change.source).id, self.require_node(change.target).id
         found = [index for index, link in enumerate(self.links) if {link.source, link.target} == {a, b}]
         if not found:
-            neighbours = dict.fromkeys(
-                link.other(a) for link in self.links if a in (link.source, link.target)
-            )
+            neighbours = dict.fromkeys(link.other(a) for link in self.links if a in (link.source, link.target))
             raise InputError(f"no link between {quote(a)} and {quote(b)}. {suggest(b, neighbours)}")
         if change.index is None:
             return found
         if not 0 <= change.index < len(found):
-            raise InputError(
-                f"the links between {quote(a)} and {quote(b)} have indexes 0 to {len(found) - 1}"
-            )
+            raise InputError(f"the links between {quote(a)} and {quote(b)} have indexes 0 to {len(found) - 1}")
         return [found[change.index]]

@@ -52,9 +52,7 @@ def read(document: Value, default_name: str) -> Topology:
     links_key = "edges" if from_networkx and "edges" in keys and "links" not in keys else "links"
     top = document.fields((*_TOP_KEYS, links_key, *_NETWORKX_KEYS), [links_key], ignored)
 
-    defaults = Direction(
-        **read_settings(top["defaults"].fields(SETTINGS, (), ignored) if "defaults" in top else {})
-    )
+    defaults = Direction(**read_settings(top["defaults"].fields(SETTINGS, (), ignored) if "defaults" in top else {}))
     nodes = _read_nodes(top["nodes"], ignored) if "nodes" in top else {}
     links = [_read_link(value, defaults, nodes, "nodes" in top, ignored) for value in top[links_key].items()]
     if "directed" in top and top["directed"].flag():
@@ -79,9 +77,7 @@ def read(document: Value, default_name: str) -> Topology:
 def _read_nodes(listing: Value, ignored: set[str] | None) -> dict[str, tuple[Node, Value]]:
     nodes: dict[str, tuple[Node, Value]] = {}
     for value in listing.items():
-        fields = (
-            value.fields(("id", "role"), ["id"], ignored) if isinstance(value.raw, Mapping) else {"id": value}
-        )
+        fields = value.fields(("id", "role"), ["id"], ignored) if isinstance(value.raw, Mapping) else {"id": value}
         is_host = "role" in fields and fields["role"].one_of("role", ("router", "host")) == "host"
         node = Node(fields["id"].name(), "host" if is_host else "router")
         if node.id in nodes:
@@ -91,11 +87,7 @@ def _read_nodes(listing: Value, ignored: set[str] | None) -> dict[str, tuple[Nod
 
 
 def _read_link(
-    value: Value,
-    defaults: Direction,
-    nodes: dict[str, tuple[Node, Value]],
-    listed: bool,
-    ignored: set[str] | None,
+    value: Value, defaults: Direction, nodes: dict[str, tuple[Node, Value]], listed: bool, ignored: set[str] | None
 ) -> Link:
     fields = value.fields(("source", "target", "reverse", *SETTINGS), ("source", "target"), ignored)
     source, target = fields["source"].name(), fields["target"].name()
@@ -136,9 +128,7 @@ def _check_nodes(document: Value, nodes: dict[str, tuple[Node, Value]], links: l
             value.fail(f"the host {quote(name)} has {degree[name]} links. A host has one, to a router.")
     for link in links:
         if nodes[link.source][0].role == nodes[link.target][0].role == "host":
-            nodes[link.source][1].fail(
-                f"{quote(link.source)} is linked to the host {quote(link.target)}, not a router"
-            )
+            nodes[link.source][1].fail(f"{quote(link.source)} is linked to the host {quote(link.target)}, not a router")
 
 
 def write(topology: Topology) -> dict[str, Any]:
@@ -166,10 +156,7 @@ def write(topology: Topology) -> dict[str, Any]:
         "name": topology.name,
         "description": topology.description or None,
         "defaults": settings(defaults),
-        "nodes": [
-            node.id if node.role == "router" else {"id": node.id, "role": node.role}
-            for node in topology.nodes
-        ],
+        "nodes": [node.id if node.role == "router" else {"id": node.id, "role": node.role} for node in topology.nodes],
         "links": links,
         "algorithm": topology.algorithm,
     }

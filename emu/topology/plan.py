@@ -68,10 +68,7 @@ class Plan:
         }
         self.routers = {name: node for name, node in self.nodes.items() if node.is_router}
         self.ends = [
-            (
-                self._attach(index, 0, link.source, link.target),
-                self._attach(index, 1, link.target, link.source),
-            )
+            (self._attach(index, 0, link.source, link.target), self._attach(index, 1, link.target, link.source))
             for index, link in enumerate(topology.links)
         ]
 

@@ -12,9 +12,7 @@ MAX_RATE_BPS: Final = 400e9
 MAX_DELAY_S: Final = 10.0
 MAX_QUEUE_PACKETS: Final = 200_000
 
-_QUANTITY: Final = re.compile(
-    r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*?)\s*", re.ASCII | re.DOTALL
-)
+_QUANTITY: Final = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*?)\s*", re.ASCII | re.DOTALL)
 _RATE_UNITS: Final = {
     prefix + unit: 10**power
     for prefix, power in (("", 0), ("k", 3), ("m", 6), ("g", 9))
@@ -22,13 +20,7 @@ _RATE_UNITS: Final = {
 } | {"": 10**6}
 _TIME_UNITS: Final = {
     unit: Decimal(scale)
-    for scale, units in (
-        ("1e-6", "us usec µs μs"),
-        ("1e-3", "ms msec"),
-        ("1", "s sec"),
-        ("60", "min"),
-        ("3600", "h"),
-    )
+    for scale, units in (("1e-6", "us usec µs μs"), ("1e-3", "ms msec"), ("1", "s sec"), ("60", "min"), ("3600", "h"))
     for unit in units.split()
 }
 
@@ -40,9 +32,7 @@ def _quantity(value: object, units: Mapping[str, int | Decimal], example: str) -
         raise ValueError(f"cannot read {quote(value)}. Write it like {example}.")
     number, unit = match.groups()
     if unit.startswith(","):
-        raise ValueError(
-            f"{quote(value)} has a comma. Write decimals with a point, and thousands with nothing."
-        )
+        raise ValueError(f"{quote(value)} has a comma. Write decimals with a point, and thousands with nothing.")
     if unit.lower() not in units:
         raise ValueError(f"unknown unit {quote(unit)} in {quote(value)}. Write it like {example}.")
     if Decimal(number) < 0:
@@ -56,9 +46,7 @@ def parse_rate(value: object) -> float:
         raise ValueError(f'{quote(value)} could mean bytes or bits. Give bits, like "10Mbit".')
     rate_bps = _quantity(value, _RATE_UNITS, '"10Mbit", "64kbit" or "1Gbit"')
     if not MIN_RATE_BPS <= rate_bps <= MAX_RATE_BPS:
-        raise ValueError(
-            f"{quote(value)} is out of range. A rate is from 1kbit to 400Gbit; a bare number is Mbit/s."
-        )
+        raise ValueError(f"{quote(value)} is out of range. A rate is from 1kbit to 400Gbit; a bare number is Mbit/s.")
     return rate_bps
 
 
@@ -94,9 +82,7 @@ def parse_loss(value: object) -> float:
 def parse_queue(value: object) -> int:
     packets = _quantity(value, dict.fromkeys(("", "p", "packets"), 1), "100, in packets")
     if not 1 <= packets <= MAX_QUEUE_PACKETS or packets != int(packets):
-        raise ValueError(
-            f"a queue holds a whole number of packets from 1 to {MAX_QUEUE_PACKETS}, not {quote(value)}"
-        )
+        raise ValueError(f"a queue holds a whole number of packets from 1 to {MAX_QUEUE_PACKETS}, not {quote(value)}")
     return int(packets)
 
 

@@ -11,15 +11,11 @@ from router.state import NextHop, RouterState
 
 def _hops(hops: Iterable[NextHop]) -> list[dict[str, Any]]:
     """Parallel links to one neighbour are apart, told by their ports."""
-    return [
-        {"via": hop.via, "probability": hop.probability, "port": hop.port} for hop in hops if hop.probability
-    ]
+    return [{"via": hop.via, "probability": hop.probability, "port": hop.port} for hop in hops if hop.probability]
 
 
 def next_hops(routers: Mapping[str, RouterState]) -> dict[str, dict[str, list[dict[str, Any]]]]:
-    return {
-        name: {to: _hops(route.hops) for to, route in state.routes.items()} for name, state in routers.items()
-    }
+    return {name: {to: _hops(route.hops) for to, route in state.routes.items()} for name, state in routers.items()}
 
 
 def routes(routers: Mapping[str, RouterState], stopped: Mapping[str, str]) -> dict[str, Any]:
@@ -29,8 +25,7 @@ def routes(routers: Mapping[str, RouterState], stopped: Mapping[str, str]) -> di
     }
     details = {
         name: {
-            to: route.facts
-            | {"hops": [{"via": h.via, "port": h.port, **h.facts} for h in route.hops if h.facts]}
+            to: route.facts | {"hops": [{"via": h.via, "port": h.port, **h.facts} for h in route.hops if h.facts]}
             for to, route in state.routes.items()
         }
         for name, state in routers.items()
@@ -47,9 +42,7 @@ def routes(routers: Mapping[str, RouterState], stopped: Mapping[str, str]) -> di
 
 def drops(state: RouterState) -> dict[str, int]:
     """A router's dropped packets by reason."""
-    return {reason: sum(counts) for reason, counts in state.counters.drops.items()} | {
-        "overload": state.overload()
-    }
+    return {reason: sum(counts) for reason, counts in state.counters.drops.items()} | {"overload": state.overload()}
 
 
 def links(before: Snapshot, after: Snapshot) -> list[dict[str, Any]]:
@@ -87,13 +80,7 @@ def lab(info: LabInfo) -> dict[str, Any]:
         for name, node in info.nodes.items()
     }
     spec = info.spec
-    return {
-        "name": spec.name,
-        "pid": info.pid,
-        "algorithm": spec.algorithm,
-        "seed": spec.seed,
-        "nodes": nodes,
-    }
+    return {"name": spec.name, "pid": info.pid, "algorithm": spec.algorithm, "seed": spec.seed, "nodes": nodes}
 
 
 def check(topology: Topology) -> dict[str, Any]:

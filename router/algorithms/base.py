@@ -3,7 +3,7 @@
 import random
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, ClassVar, Generic, NamedTuple, Protocol, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import msgspec
 from msgspec import Meta
@@ -74,9 +74,9 @@ class Context(Protocol):
         """Ask the forwarder for calls to `on_sample`."""
 
 
-def about(description: str, symbol: str | None = None, **limits: float) -> Meta:
+def about(description: str, symbol: str | None = None, **limits: Any) -> Meta:
     """Describe a parameter for `emu algorithms`. The limits are `ge`, `gt`, `le` and `lt`."""
-    return Meta(description=description, extra={"symbol": symbol}, **limits)  # type: ignore[arg-type]
+    return Meta(description=description, extra={"symbol": symbol}, **limits)
 
 
 SplitParameter = Annotated[Split, about("what stays together on one next hop")]
@@ -86,9 +86,7 @@ class Params(msgspec.Struct, frozen=True, kw_only=True):
     """The parameters that every algorithm takes. An algorithm adds its own in a subclass."""
 
     split: SplitParameter = "packet"
-    flowlet_gap_s: Annotated[
-        float, about("the pause after which a flow may move, for split=flowlet", gt=0)
-    ] = 0.05
+    flowlet_gap_s: Annotated[float, about("the pause after which a flow may move, for split=flowlet", gt=0)] = 0.05
 
 
 P = TypeVar("P", bound=Params)

@@ -13,11 +13,7 @@ from router.algorithms.trailblazer import TrailBlazer
 from router.errors import InputError, quote, suggest
 
 DEFAULT: Final = "trailblazer"
-ALGORITHMS: Final[dict[str, type[Algorithm[Any]]]] = {
-    "trailblazer": TrailBlazer,
-    "shortest": Shortest,
-    "ecmp": Ecmp,
-}
+ALGORITHMS: Final[dict[str, type[Algorithm[Any]]]] = {"trailblazer": TrailBlazer, "shortest": Shortest, "ecmp": Ecmp}
 
 
 class Parameter(msgspec.Struct, frozen=True):
@@ -52,13 +48,12 @@ def summary(algorithm: type[Algorithm[Any]]) -> str:
 def parameters(algorithm: type[Algorithm[Any]]) -> dict[str, Parameter]:
     """The algorithm's own parameters, then those that all take."""
     found = {}
-    for field in sorted(
-        msgspec.structs.fields(algorithm.Parameters), key=lambda f: f.name in Params.__struct_fields__
-    ):
+    for field in sorted(msgspec.structs.fields(algorithm.Parameters), key=lambda f: f.name in Params.__struct_fields__):
         kind, description, symbol = kinds.type_info(field.type), "", None
         if isinstance(kind, kinds.Metadata):
             description = (kind.extra_json_schema or {}).get("description", "")
-            kind, symbol = kind.type, (kind.extra or {}).get("symbol")
+            symbol = (kind.extra or {}).get("symbol")
+            kind = kind.type
         found[field.name] = Parameter(field.name, field.default, _accepts(kind), description, symbol)
     return found
 
@@ -81,9 +76,7 @@ def parse(text: str) -> AlgorithmSpec:
             cause = f"{key} cannot be {quote(value)}" if equals else f"{key} has no value"
             raise InputError(f"{name}: {cause}. It takes {parameters(algorithm)[key].accepts}.") from None
         written.append(f"{key}={value}")
-    return AlgorithmSpec(
-        f"{name}:{','.join(written)}" if written else name, algorithm, algorithm.Parameters(**values)
-    )
+    return AlgorithmSpec(f"{name}:{','.join(written)}" if written else name, algorithm, algorithm.Parameters(**values))
 
 
 def _convert(text: str, annotation: Any) -> Any:

@@ -65,9 +65,7 @@ def icmp_error(kind: int, offender: bytes, own_address: bytes) -> bytes | None:
         return None
     body = bytearray((kind, 0, 0, 0, 0, 0, 0, 0)) + offender[:_QUOTED_BYTES]
     body[2:4] = checksum(bytes(body)).to_bytes(2)
-    header = bytearray(
-        _HEADER.pack(0x45, 0xC0, 20 + len(body), 0, 0, 255, _ICMP, 0, own_address, offender[12:16])
-    )
+    header = bytearray(_HEADER.pack(0x45, 0xC0, 20 + len(body), 0, 0, 255, _ICMP, 0, own_address, offender[12:16]))
     header[10:12] = checksum(bytes(header)).to_bytes(2)
     return bytes(header + body)
 

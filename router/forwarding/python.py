@@ -71,13 +71,10 @@ class PythonForwarder:
             for index, port in enumerate(config.ports)
         ]
         self._hosts = [
-            _Link(index, HostSocket(host), DelayLine(host.incoming, loss))
-            for index, host in enumerate(config.hosts)
+            _Link(index, HostSocket(host), DelayLine(host.incoming, loss)) for index, host in enumerate(config.hosts)
         ]
         self._to_hosts = [DelayLine(host.outgoing, loss) for host in config.hosts]
-        self._host_at = {
-            IPv4Address(h.address).packed: link for h, link in zip(config.hosts, self._hosts, strict=True)
-        }
+        self._host_at = {IPv4Address(h.address).packed: link for h, link in zip(config.hosts, self._hosts, strict=True)}
 
         loop = asyncio.get_running_loop()
         loop.add_reader(tun.fd, self._read_tun)
@@ -110,11 +107,7 @@ class PythonForwarder:
             port.counters.overflows = port.socket.overflows()
         for host in self._hosts:
             host.counters.overflows = host.socket.overflows()
-        return (
-            self._counters,
-            [port.counters for port in self._ports],
-            [host.counters for host in self._hosts],
-        )
+        return (self._counters, [port.counters for port in self._ports], [host.counters for host in self._hosts])
 
     # Packets come in.
 
@@ -180,9 +173,7 @@ class PythonForwarder:
             if self._decider.samples_at == "ingress":
                 self._decider.count(self._id, destination, protocol == TCP, len(packet))
 
-    def _arrive(
-        self, packet: bytes, source: RouterId, destination: RouterId, hops: int, due_s: float
-    ) -> None:
+    def _arrive(self, packet: bytes, source: RouterId, destination: RouterId, hops: int, due_s: float) -> None:
         self._note_lateness(due_s)
         if destination != self._id:
             self._forward(packet, source, destination, hops, due_s, True)
@@ -207,9 +198,7 @@ class PythonForwarder:
         if hops >= self._hop_limit:
             return self._reject(packet, "hop_limit", ipv4.TIME_EXCEEDED)
         protocol = PROTOCOL_CLASS[packet[9]]
-        index = self._decider.choose(
-            destination, protocol == TCP, ipv4.flow_of(packet), due_s / self._slowdown
-        )
+        index = self._decider.choose(destination, protocol == TCP, ipv4.flow_of(packet), due_s / self._slowdown)
         if index is None:
             return self._reject(packet, "no_route", ipv4.UNREACHABLE)
         port = self._ports[index]
@@ -227,9 +216,7 @@ class PythonForwarder:
             self._reject(packet, "ttl", ipv4.TIME_EXCEEDED)
         else:
             due_s = self._to_hosts[host.index].due_before_queue(due_s, len(packet))
-            self._timers.call_at(
-                due_s, self._send_to_host, (host, ipv4.lower_ttl(packet) if from_link else packet)
-            )
+            self._timers.call_at(due_s, self._send_to_host, (host, ipv4.lower_ttl(packet) if from_link else packet))
 
     def _send_to_host(self, host: _Link[HostSocket], packet: bytes) -> None:
         protocol, lost = PROTOCOL_CLASS[packet[9]], self._to_hosts[host.index].loses()

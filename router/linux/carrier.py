@@ -22,9 +22,7 @@ class CarrierWatch:
 
     def __init__(self, interfaces: Sequence[str], on_carrier: Callable[[int, bool], None]) -> None:
         self._interfaces, self._on_carrier = interfaces, on_carrier
-        self._socket = socket.socket(
-            socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.NETLINK_ROUTE
-        )
+        self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.NETLINK_ROUTE)
         self._socket.bind((0, _RTMGRP_LINK))
         asyncio.get_running_loop().add_reader(self._socket, self._look)
         self._look()

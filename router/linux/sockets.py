@@ -33,9 +33,7 @@ def overflows(sock: socket.socket) -> int:
 
 def fit_send_buffer(sock: socket.socket, queue_packets: int) -> None:
     """A packet in a qdisc is charged to its socket. With too small a buffer, the queue would never fill."""
-    sock.setsockopt(
-        socket.SOL_SOCKET, SO_SNDBUFFORCE, min(2**30, (queue_packets + 256) * _KERNEL_BYTES_PER_PACKET)
-    )
+    sock.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, min(2**30, (queue_packets + 256) * _KERNEL_BYTES_PER_PACKET))
 
 
 class _StampedSocket:
@@ -80,26 +78,18 @@ class _StampedSocket:
 class LinkSocket(_StampedSocket):
     """UDP to the neighbour on one link, through one HTB class. The kernel lets no one else's datagrams in."""
 
-    def __init__(
-        self, port: PortConfig, udp_port: int, htb_class: int, queue_packets: int | None = None
-    ) -> None:
-        super().__init__(
-            socket.socket(socket.AF_INET, socket.SOCK_DGRAM), queue_packets or port.queue_packets
-        )
+    def __init__(self, port: PortConfig, udp_port: int, htb_class: int, queue_packets: int | None = None) -> None:
+        super().__init__(socket.socket(socket.AF_INET, socket.SOCK_DGRAM), queue_packets or port.queue_packets)
         sock = self._socket
         try:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, port.interface.encode())
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, htb_class)
             sock.setsockopt(socket.IPPROTO_IP, IP_RECVERR, 1)  # or a full qdisc drops in silence
-            sock.setsockopt(
-                socket.IPPROTO_IP, IP_MTU_DISCOVER, 0
-            )  # on a real wire, fragment rather than lose
+            sock.setsockopt(socket.IPPROTO_IP, IP_MTU_DISCOVER, 0)  # on a real wire, fragment rather than lose
             sock.bind((port.local, udp_port))
             sock.connect((port.peer, udp_port))
         except OSError as error:
-            raise SetupError(
-                f"{port.interface}: cannot use {port.local}:{udp_port}: {error.strerror}"
-            ) from error
+            raise SetupError(f"{port.interface}: cannot use {port.local}:{udp_port}: {error.strerror}") from error
 
     def send(self, datagram: bytes) -> int:
         """Queue a datagram. The result is 0, or the errno that tells why it was dropped."""

@@ -23,9 +23,7 @@ _TCMSG: Final = struct.Struct("4xiII4x")
 _ATTRIBUTE: Final = struct.Struct("HH")
 _RTM_GETQDISC, _REQUEST_DUMP, _NLMSG_ERROR, _NLMSG_DONE = 38, 0x301, 2, 3
 _TCA_STATS2, _TCA_STATS_BASIC, _TCA_STATS_QUEUE = 7, 1, 3
-_REQUEST: Final = _MESSAGE.pack(_MESSAGE.size + _TCMSG.size, _RTM_GETQDISC, _REQUEST_DUMP, 0, 0) + bytes(
-    _TCMSG.size
-)
+_REQUEST: Final = _MESSAGE.pack(_MESSAGE.size + _TCMSG.size, _RTM_GETQDISC, _REQUEST_DUMP, 0, 0) + bytes(_TCMSG.size)
 
 
 class QueueReader:
@@ -42,9 +40,7 @@ class QueueReader:
             index, _, parent = _TCMSG.unpack_from(body)
             if parent in (_ROOT, DATA_CLASS):
                 (roots if parent == _ROOT else data)[index] = _statistics(body[_TCMSG.size :])
-        return {
-            index: data.get(index, root)._replace(sent_bytes=root.sent_bytes) for index, root in roots.items()
-        }
+        return {index: data.get(index, root)._replace(sent_bytes=root.sent_bytes) for index, root in roots.items()}
 
     def close(self) -> None:
         self._socket.close()

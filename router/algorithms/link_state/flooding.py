@@ -142,8 +142,7 @@ class Flooding:
     def _send_updates(self, port: Port, peer: _Peer) -> None:
         now_s, size_bytes = self._context.now(), 0
         aged = (
-            self._database[key]._replace(lifetime_s=max(0, int(self._expires_s[key] - now_s)))
-            for key in peer.unsent
+            self._database[key]._replace(lifetime_s=max(0, int(self._expires_s[key] - now_s))) for key in peer.unsent
         )
         for message in messages.encode_updates(aged):
             self._context.send(port, message)
@@ -153,9 +152,7 @@ class Flooding:
         if peer.retransmit is None:
             link = self._context.ports[port]
             round_trip_s = 2 * (link.delay_s + 8 * size_bytes / link.rate_bps)
-            peer.retransmit = self._context.call_later(
-                RETRANSMIT_S + round_trip_s, lambda: self._retransmit(peer)
-            )
+            peer.retransmit = self._context.call_later(RETRANSMIT_S + round_trip_s, lambda: self._retransmit(peer))
 
     def _retransmit(self, peer: _Peer) -> None:
         peer.retransmit = None

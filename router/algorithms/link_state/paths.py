@@ -7,9 +7,7 @@ from router.forwarding.table import Port, RouterId
 
 
 def first_hops(
-    graph: Mapping[RouterId, Mapping[RouterId, int]],
-    source: RouterId,
-    ports: Mapping[Port, tuple[RouterId, int]],
+    graph: Mapping[RouterId, Mapping[RouterId, int]], source: RouterId, ports: Mapping[Port, tuple[RouterId, int]]
 ) -> dict[RouterId, tuple[int, frozenset[Port]]]:
     """For each reachable router, its distance and all ports that start a shortest path to it (Dijkstra).
 

@@ -25,8 +25,7 @@ class TrailBlazerParams(LinkStateParams, frozen=True, kw_only=True):
 
     scouts: Annotated[Literal["two-way", "one-way"], about("the kind of scout")] = "two-way"
     timing: Annotated[
-        Literal["link-latency", "clock"],
-        about("how two-way scouts time a path; clock needs synchronised clocks"),
+        Literal["link-latency", "clock"], about("how two-way scouts time a path; clock needs synchronised clocks")
     ] = "link-latency"
     tcp: Annotated[Literal["adaptive", "shortest", "ecmp"], about("how TCP is routed")] = "adaptive"
     tcp_split: Annotated[Split, about("split for tcp=ecmp; packet is the paper's TB+SP-M")] = "packet"
@@ -76,26 +75,20 @@ class TrailBlazer(LinkStateAlgorithm[TrailBlazerParams]):
             learned = self._rows[destination] if destination in self._latencies_s else {}
             history = normalised({port: p for port, p in learned.items() if port in self.context.ports})
             if history:
-                self._set_row(
-                    destination, equations.row_after_topology_change(history, shortest, self.params.beta)
-                )
+                self._set_row(destination, equations.row_after_topology_change(history, shortest, self.params.beta))
             else:
                 self._set_row(destination, equations.initial_row(shortest))
             if self.params.tcp == "shortest":
                 self.context.install(destination, self.single_path(destination), Traffic.TCP)
             elif self.params.tcp == "ecmp":
-                self.context.install(
-                    destination, self.equal_paths(destination), Traffic.TCP, self.params.tcp_split
-                )
+                self.context.install(destination, self.equal_paths(destination), Traffic.TCP, self.params.tcp_split)
 
     def _usable(self, row: Row) -> set[Port]:
         return equations.usable_links(row, self.params.alpha1, self.params.alpha2)
 
     def _set_row(self, destination: RouterId, row: Row) -> None:
         self._rows[destination] = row
-        self.context.install(
-            destination, equations.data_probabilities(row, self._usable(row)), self._adaptive
-        )
+        self.context.install(destination, equations.data_probabilities(row, self._usable(row)), self._adaptive)
 
     def _learn(self, destination: RouterId, port: Port, latency_us: int) -> None:
         if destination not in self._rows or not self.is_confirmed(port):

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from types import FrameType
 from typing import Final
 
-ENDING: Final = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+ENDING: Final = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
 class Terminated(BaseException):
@@ -15,12 +15,12 @@ class Terminated(BaseException):
 
 
 @contextlib.contextmanager
-def _handled(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+def handled(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
     """Only the main thread has signal handlers. `nohup` has asked for SIGHUP to be ignored, and it stays so."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    numbers = [n for n in ENDING if n != signal.SIGHUP or signal.getsignal(n) != signal.SIG_IGN]
+    numbers = [n for n in ENDING if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN]
     earlier = {number: signal.signal(number, handler) for number in numbers}
     try:
         yield
@@ -33,7 +33,7 @@ def raising() -> contextlib.AbstractContextManager[None]:
     def handler(number: int, _: FrameType | None) -> None:
         raise KeyboardInterrupt if number == signal.SIGINT else Terminated
 
-    return _handled(handler)
+    return handled(handler)
 
 
 @contextlib.contextmanager
@@ -41,7 +41,7 @@ def deferred() -> Iterator[None]:
     """Hold back the first ending signal until the block is over."""
     held: list[int] = []
     try:
-        with _handled(lambda number, _: held.append(number)):
+        with handled(lambda number, _: held.append(number)):
             yield
     finally:
         if held:

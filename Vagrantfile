@@ -1,0 +1,20 @@
+# A Debian 12 machine with antrouter installed, for people on macOS and Windows. See docs/install.md.
+Vagrant.configure("2") do |config|
+  config.vm.box = "debian/bookworm64"
+  config.vm.hostname = "antrouter"
+
+  config.vm.provider "virtualbox" do |virtualbox, override|
+    override.vm.box = "bento/debian-12" # it has the guest additions, and a build for Apple silicon
+    virtualbox.cpus = 2
+    virtualbox.memory = 3072
+  end
+
+  config.vm.provider "libvirt" do |libvirt, override|
+    libvirt.cpus = 2
+    libvirt.memory = 3072
+    # The default here is NFS, which needs a server on the host.
+    override.vm.synced_folder ".", "/vagrant", type: "rsync"
+  end
+
+  config.vm.provision "shell", path: "vagrant/provision.sh"
+end

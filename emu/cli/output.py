@@ -1,0 +1,97 @@
+"""Where output goes. With `--json`, stdout has one document and all else is on stderr."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Annotated
+
+import msgspec
+import typer
+
+from emu.errors import LabError
+from emu.progress import Progress
+from router.errors import printable
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+    from emu.lab.client import LabClient
+
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+LabOption = Annotated[str | None, typer.Option("--lab", metavar="NAME", help="The lab, if several are running.")]
+
+PLAIN_PROGRESS_EVERY_S = 2.0
+
+
+def require_linux() -> None:
+    if sys.platform != "linux":
+        raise LabError("a lab needs Linux. The Vagrantfile makes a virtual machine with it.")
+
+
+def find_lab(name: str | None) -> "LabClient":
+    require_linux()
+    from emu.lab.client import LabClient
+
+    return LabClient.find(name)
+
+
+def emit(document: object) -> None:
+    print(msgspec.json.format(msgspec.json.encode(document)).decode(), flush=True)
+
+
+def show(*parts: "RenderableType") -> None:
+    from rich.console import Console
+
+    console = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200)
+    for part in parts:
+        console.print(part)
+
+
+def say(line: str, as_json: bool = False) -> None:
+    print(printable(line), file=sys.stderr if as_json else sys.stdout, flush=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"emu: warning: {printable(warning)}", file=sys.stderr)
+
+
+def has_terminal() -> bool:
+    return sys.stdin.isatty() and sys.stdout.isatty()
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[Progress]:
+    """A bar on a terminal. Elsewhere a line now and then, so that a quick command stays quiet."""
+    if not sys.stderr.isatty():
+        last_s = time.monotonic()
+
+        def print_line(step: str, done: float, total: float) -> None:
+            nonlocal last_s
+            if time.monotonic() - last_s >= PLAIN_PROGRESS_EVERY_S:
+                last_s = time.monotonic()
+                print(f"{printable(step)}: {done:.0f} of {total:.0f}", file=sys.stderr, flush=True)
+
+        yield print_line
+        return
+
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.MofNCompleteColumn())
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task("Starting", total=None)
+        yield lambda step, done, total: bar.update(task, description=printable(step), completed=done, total=total)
+
+
+@contextlib.contextmanager
+def interruptible() -> Iterator[None]:
+    """Turn Ctrl-C, SIGTERM and a closed terminal into one error, after the block has cleaned up."""
+    from emu import signals
+
+    try:
+        with signals.raising():
+            yield
+    except (KeyboardInterrupt, signals.Terminated):
+        raise LabError("interrupted") from None

@@ -1,0 +1,51 @@
+"""Watching a lab until told to stop: the live screen on a terminal, and plain lines without one."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Final
+
+from emu import signals
+from emu.cli import output
+from emu.errors import LabError
+from emu.views import text
+
+if TYPE_CHECKING:
+    from emu.lab.client import LabClient
+    from emu.views.live.app import WatchApp
+
+STATUS_EVERY_S: Final = 2.0
+
+
+def watch(lab: "LabClient", owns_lab: bool, as_json: bool = False) -> None:
+    """Returns when the user quits or the lab is stopped."""
+    try:
+        with contextlib.suppress(KeyboardInterrupt, signals.Terminated), signals.raising():
+            if output.has_terminal() and not as_json:
+                from emu.views.live.app import WatchApp
+
+                show_screen(WatchApp(lab, owns_lab))
+            else:
+                print_status(lab, lambda: False, as_json)
+    except LabError:
+        if not lab.has_stopped():
+            raise
+        output.say(f"The lab {lab.name} has been stopped.", as_json)
+
+
+def show_screen(app: "WatchApp") -> None:
+    """A signal closes the screen in good order, so that the terminal is left usable."""
+    with signals.handled(lambda *_: app.exit()):
+        cause = app.run()
+    if cause or app.return_code:
+        raise LabError(cause or "the live view failed")
+
+
+def print_status(lab: "LabClient", finished: Callable[[], bool], as_json: bool = False) -> None:
+    before, due_s = lab.snapshot([]), time.monotonic() + STATUS_EVERY_S
+    while not finished():
+        time.sleep(0.1)
+        if time.monotonic() >= due_s or not lab.folder.socket.exists():
+            after, due_s = lab.snapshot([]), time.monotonic() + STATUS_EVERY_S
+            output.say(f"{time.strftime('%H:%M:%S')} {text.status_line(before, after)}", as_json)
+            before = after

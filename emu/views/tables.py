@@ -1,0 +1,124 @@
+"""The tables that commands print once."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import RenderableType
+from rich.table import Column, Table
+from rich.text import Text
+
+from emu.lab.protocol import LabInfo
+from emu.snapshot import Snapshot
+from emu.views import text
+from emu.views.text import plain
+from router.algorithms import registry
+
+if TYPE_CHECKING:
+    from emu.lab.iperf import IperfResult
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> Table:
+    """A header that starts with ">" is that of a column of numbers."""
+    columns = (
+        Column(plain(header.lstrip(">")), justify="right" if header.startswith(">") else "left", overflow="fold")
+        for header in headers
+    )
+    made = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for row in rows:
+        made.add_row(*(plain(cell) if isinstance(cell, str) else cell for cell in row))
+    return made
+
+
+def labs(infos: Iterable[LabInfo]) -> Iterator[RenderableType]:
+    for info in infos:
+        yield plain(f"{info.spec.name}: {info.spec.algorithm}, supervisor {info.pid}", "bold")
+        rows = (
+            (name, node.role, node.address, node.hostname, str(node.pid or ("" if node.role == "host" else "stopped")))
+            for name, node in info.nodes.items()
+        )
+        yield table(["node", "role", "address", "host name", ">pid"], rows)
+
+
+def routes(snapshot: Snapshot, names: Iterable[str]) -> Iterator[RenderableType]:
+    for name in names:
+        if name in snapshot.stopped:
+            yield plain(f"Router {name}: {snapshot.stopped[name]}", "bold red") + Text("\n")
+            continue
+        state = snapshot.routers[name]
+        rows: list[list[str | Text]] = []
+        for destination, route in state.routes.items():
+            for label, hops in ((destination, route.hops), (f"{destination} (TCP)", route.tcp_hops or [])):
+                for index, hop in enumerate(hops):
+                    facts = hop.facts | (route.facts if hop is route.hops[0] else {})
+                    share = text.bar(hop.probability, 20, "cyan") + Text(f" {hop.probability:4.0%}")
+                    rows.append(["" if index else label, text.via(hop, state, snapshot), share, text.facts(facts)])
+        yield plain(f"Router {name}", "bold")
+        yield table(["to", "via", "share of data", "state"], rows)
+        yield plain(f"{text.counts(state.algorithm_counters)}; drops: {text.drops(state)}", "dim") + Text("\n")
+
+
+def links(before: Snapshot, after: Snapshot) -> Table:
+    rows = (
+        (
+            new.source,
+            new.target,
+            Text(new.condition, "" if new.condition == "up" else "bold red"),
+            text.load(new.rate_since(old), new),
+            f"{new.settings.delay_s * 1000:g}",
+            f"{new.settings.loss * 100:g}",
+            f"{new.queue.backlog_packets}/{new.settings.queue_packets}",
+            str(new.queue_drops),
+            str(new.wire_drops),
+        )
+        for old, new in zip(before.links, after.links, strict=True)
+    )
+    return table(["from", "to", "state", ">Mbit/s", ">delay ms", ">loss %", ">queue", ">dropped", ">lost"], rows)
+
+
+def algorithms() -> Table:
+    rows = (
+        (
+            name,
+            plain(registry.summary(algorithm)) + Text("\n") + plain(", ".join(registry.parameters(algorithm)), "dim"),
+        )
+        for name, algorithm in registry.ALGORITHMS.items()
+    )
+    return table(["name", "what it is, and its parameters"], rows)
+
+
+def parameters(name: str) -> Iterator[RenderableType]:
+    algorithm = registry.find(name)
+    yield plain(f"{name}: {registry.summary(algorithm)}", "bold")
+    rows = (
+        (p.name, str(p.default).lower(), p.accepts, p.symbol or "", p.description)
+        for p in registry.parameters(algorithm).values()
+    )
+    yield table(["parameter", "default", "takes", "in the paper", "meaning"], rows)
+
+
+def iperf(result: "IperfResult") -> Iterator[RenderableType]:
+    yield plain(f"{result.protocol.upper()} from {result.source} to {result.target}, {result.seconds:.1f} s", "bold")
+    lost = f" ({result.sent - (result.delivered or 0)} of {result.sent} packets)" if result.sent else ""
+    figures = (
+        ("offered", result.offered_mbps, "{:.2f} Mbit/s"),
+        ("delivered", result.delivered_mbps, "{:.2f} Mbit/s"),
+        ("goodput", result.goodput_mbps, "{:.2f} Mbit/s, without headers"),
+        ("loss", result.loss_percent, "{:.2f}%" + lost),
+        ("jitter", result.jitter_ms, "{:.2f} ms"),
+        ("reordered", result.reordered_percent, "{:.2f}%"),
+        ("retransmits", result.retransmits, f"{{}} ({result.congestion})"),
+    )
+    for name, value, form in figures:
+        if value is not None:
+            yield plain(f"  {name:<12}{form.format(value)}")
+    yield ""
+    rows = ((use.source, use.target, f"{use.mbps:.2f}", str(use.queue_drops)) for use in result.links)
+    yield table(["from", "to", ">Mbit/s", ">queue drops"], rows)
+
+
+def iperf_line(result: "IperfResult") -> str:
+    line = f"{result.source} → {result.target} {result.protocol.upper()}: {result.delivered_mbps:.2f}"
+    if result.loss_percent is None:
+        return f"{line} Mbit/s delivered"
+    return f"{line} of {result.offered_mbps:.2f} Mbit/s delivered, {result.loss_percent:.1f}% lost"

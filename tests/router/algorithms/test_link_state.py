@@ -1,0 +1,121 @@
+import random
+
+import networkx
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from router import wire
+from router.algorithms.link_state import flooding, messages
+from router.algorithms.link_state.messages import Advertisement
+from tests.support import Bed, random_graph, topology
+
+
+def assert_shortest(bed, graph):
+    """Every router has exactly the next hops that NetworkX finds."""
+    distance = dict(networkx.all_pairs_dijkstra_path_length(graph, weight="cost"))
+    routers = bed.snapshot().routers
+    for a in graph:
+        expected = {
+            str(d): {str(n) for n in graph[a] if graph[a][n].get("cost", 1) + distance[n][d] == distance[a][d]}
+            for d in distance[a]
+            if d != a
+        }
+        assert {d: {hop.via for hop in route.hops} for d, route in routers[str(a)].routes.items()} == expected
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_ecmp_finds_all_shortest_paths_through_failures_and_recoveries(seed):
+    rng, graph = random.Random(seed), random_graph(seed)
+    for _, _, settings in graph.edges(data=True):
+        settings["cost"] = rng.randint(1, 3)
+    bed = Bed(topology(graph.edges(data=True)), "ecmp", seed)
+    assert_shortest(bed, graph)
+    cut = rng.sample(list(graph.edges(data=True)), 14)
+    for a, b, _ in cut:
+        bed.link(a, b, rng.choice(["down", "blackhole"]))
+    bed.run(5)
+    assert_shortest(bed, networkx.restricted_view(graph, [], [edge[:2] for edge in cut]))
+    for a, b, _ in cut:
+        bed.link(a, b, "up")
+    bed.run(2)
+    assert_shortest(bed, graph)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_flooding_is_reliable_over_lossy_links(seed):
+    graph = networkx.path_graph(8)
+    bed = Bed(topology(graph.edges, loss=20), "ecmp", seed)
+    bed.run(10)
+    assert_shortest(bed, graph)
+
+
+def test_a_restarted_router_outbids_its_old_advertisements():
+    bed = Bed(topology("a-b b-c c-d d-a"), "shortest")
+    for cost in range(2, 9):  # runs b's sequence number up
+        bed.link("b", "c", cost=cost)
+        bed.run(0.1)
+    bed.routers["b"].kill()
+    bed.link("b", "c", cost=0.5)
+    bed.routers["b"].start()
+    bed.run(1)
+    assert bed.shares("a", "c") == {"b": 1}
+    assert bed.shares("b", "d") == {"c": 1}
+
+
+def test_a_dead_routers_advertisement_ages_out_and_live_ones_are_refreshed():
+    bed = Bed(topology("a-b b-c"), "shortest")
+    bed.routers["c"].kill()
+    bed.run(4)
+    assert bed.shares("a", "c") == {}
+    database = bed.algorithm("a")._flooding._database
+    assert len(database) == 3
+    bed.run(flooding.LIFETIME_S + 2 * flooding.AGEING_TICK_S)
+    assert sorted(database) == [(1, 0), (2, 0)]
+    assert bed.shares("a", "b") == {"b": 1}
+
+
+def test_a_one_way_link_is_used_in_neither_direction():
+    bed = Bed("kite", "shortest")
+    bed.link("a", "d", loss=100, one_way=True)
+    bed.run(5)
+    assert (bed.shares("a", "d"), bed.shares("d", "a")) == ({"b": 1}, {"b": 1})
+
+
+def test_parallel_links_are_separate_ports():
+    bed = Bed(topology([("a", "b"), ("a", "b"), ("a", "b", {"cost": 2})]), "ecmp")
+    for index, expected in ((0, [1]), (1, [2])):
+        bed.link("a", "b", "down", index=index)
+        assert [hop.port for hop in bed.snapshot().routers["a"].routes["b"].hops] == expected
+
+
+def test_metric_delay_and_links_without_delay():
+    links = [("a", "d", {"delay": 9}), ("a", "b", {"delay": 0}), ("b", "d", {"delay": 8})]
+    bed = Bed(topology(links), "ecmp:metric=delay")
+    assert (bed.shares("a", "d"), bed.shares("b", "d")) == ({"b": 1}, {"d": 1})
+
+
+def test_a_hub_too_large_for_one_message_advertises_in_parts():
+    bed = Bed(topology(networkx.star_graph(160).edges), "shortest")
+    assert len(bed.snapshot().routers["160"].routes) == 160
+
+
+def test_a_long_shortest_path_is_within_the_hop_limit():
+    bed = Bed(topology(networkx.path_graph(45).edges), "trailblazer")
+    assert bed.stream("0", "44", 1e6, 0.5) == 1
+
+
+def test_sequence_numbers_wrap():
+    old, new = (Advertisement((1, 0), sequence, 900, ()) for sequence in (2**32 - 1, 0))
+    assert new.supersedes(old) and not old.supersedes(new) and not new.supersedes(new)
+
+
+links = st.lists(st.tuples(st.integers(0, 65535), st.integers(1, 2**64 - 1)), max_size=128).map(tuple)
+keys = st.tuples(st.integers(0, 65535), st.integers(0, 9))
+
+
+@given(st.lists(st.builds(Advertisement, keys, st.integers(0, 2**32 - 1), st.integers(0, 900), links)))
+def test_updates_fit_a_link_and_decode_to_what_was_encoded(advertisements):
+    encoded = list(messages.encode_updates(advertisements))
+    assert all(len(message) <= wire.MAX_PAYLOAD for message in encoded)
+    assert [found for message in encoded for found in messages.decode_update(message)] == advertisements

@@ -1,0 +1,60 @@
+import random
+from collections import Counter
+
+from pytest import approx
+
+from router.forwarding.decision import Decider
+from router.forwarding.table import Route, Sample, Sampling, Traffic
+
+SHARES = {0: 0.5, 3: 0.3, 7: 0.2}
+
+
+def decider(split, seed=1, on_sample=None):
+    made = Decider(random.Random(seed), on_sample)
+    made.install(9, Route(SHARES, split, 0.05), Traffic.ALL)
+    return made
+
+
+def shares(ports):
+    counts = Counter(ports)
+    return {port: count / counts.total() for port, count in counts.items()}
+
+
+def test_packets_follow_the_shares():
+    chooser = decider("packet")
+    assert shares(chooser.choose(9, False, 1, 0) for _ in range(20_000)) == approx(SHARES, abs=0.01)
+
+
+def test_flows_follow_the_shares_stay_put_and_split_differently_at_the_next_router():
+    first, second = decider("flow"), decider("flow", seed=2)
+    ports = [first.choose(9, False, flow, 0) for flow in range(20_000)]
+    assert shares(ports) == approx(SHARES, abs=0.01)
+    assert ports == [first.choose(9, False, flow, 5) for flow in range(20_000)]
+    onward = (second.choose(9, False, flow, 0) for flow, port in enumerate(ports) if port == 0)
+    assert shares(onward) == approx(SHARES, abs=0.02)
+
+
+def test_a_flowlet_moves_only_after_a_gap_or_when_its_port_is_withdrawn():
+    chooser = decider("flowlet")
+    assert len({chooser.choose(9, True, 1, step * 0.04) for step in range(200)}) == 1
+    assert {chooser.choose(9, True, 1, 10 + step * 0.06) for step in range(200)} == SHARES.keys()
+    chooser.install(9, Route({5: 1.0}, "flowlet", 100), Traffic.ALL)
+    assert chooser.choose(9, True, 1, 22) == 5
+
+
+def test_tcp_has_a_table_of_its_own():
+    chooser = decider("packet")
+    chooser.install(9, Route({4: 1.0}, "packet", 1), Traffic.TCP)
+    chooser.install(9, None, Traffic.OTHER)
+    assert (chooser.choose(9, True, 1, 0), chooser.choose(9, False, 1, 0)) == (4, None)
+
+
+def test_every_nth_packet_of_each_pair_is_sampled():
+    samples = []
+    chooser = decider("packet", on_sample=samples.append)
+    chooser.sample(Sampling("ingress", 3, Traffic.OTHER))
+    for size in range(1, 8):
+        chooser.count(1, 9, False, size)
+        chooser.count(1, 8, False, size)
+        chooser.count(1, 9, True, size)
+    assert samples == [Sample(1, 9, 3), Sample(1, 8, 3), Sample(1, 9, 6), Sample(1, 8, 6)]

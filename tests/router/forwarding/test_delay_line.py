@@ -1,0 +1,42 @@
+import random
+
+from pytest import approx
+
+from router.config import Wire
+from router.forwarding.delay_line import DelayLine
+
+
+def line(loss=0.0):
+    return DelayLine(Wire(1e6, 0.005, loss), random.Random(1))
+
+
+def test_an_idle_hop_takes_transmission_plus_delay():
+    assert line().due_after_queue(10.0, 500, 0) == approx(10.009)
+
+
+def test_a_burst_is_spaced_out():
+    wire = line()
+    assert [wire.due_after_queue(10.0, 500, 0) for _ in range(3)] == approx([10.009, 10.013, 10.017])
+
+
+def test_lateness_is_repaid_only_while_the_wire_was_idle():
+    wire = line()
+    assert wire.due_after_queue(10.0, 500, 0.001) == approx(10.008)
+    assert wire.due_after_queue(10.003, 500, 0.002) == approx(10.012)
+
+
+def test_it_is_no_queue_even_without_a_shaper_in_front():
+    wire = line()
+    assert max(wire.due_after_queue(10.0, 500, 0) for _ in range(1000)) < 10.04
+
+
+def test_order_is_kept_when_the_delay_is_cut():
+    wire = line()
+    first = wire.due_before_queue(10.0, 1500)
+    wire.configure(Wire())
+    assert wire.due_before_queue(10.001, 40) >= first
+
+
+def test_loss():
+    wire = line(0.1)
+    assert sum(wire.loses() for _ in range(20_000)) == approx(2000, rel=0.05)
