@@ -104,6 +104,7 @@ class ControlPlane:
             elif kind != wire.MESSAGE or not 0 < len(payload) <= wire.MAX_PAYLOAD:
                 counters.malformed += 1
             elif port in self.ports:
+                self.neighbours[port].on_message()
                 self.algorithm.on_message(port, payload)
             else:
                 counters.ignored += 1
@@ -158,8 +159,8 @@ class ControlPlane:
             counters.unsent += 1
 
     def _tick(self) -> None:
-        for neighbour in self.neighbours:
-            neighbour.tick()
+        for neighbour, link in zip(self.neighbours, self.links, strict=True):
+            neighbour.tick(link.rate_bps)
         self.call_later(HELLO_INTERVAL_S, self._tick)
 
     def _list_ports(self) -> None:

@@ -13,7 +13,7 @@ import struct
 from collections.abc import Callable
 from typing import Final
 
-from router.wire import MalformedMessage
+from router.wire import MAX_PAYLOAD, MalformedMessage
 
 HELLO_INTERVAL_S: Final = 0.5
 DEAD_AFTER_HELLOS: Final = 6
@@ -43,13 +43,21 @@ class Neighbour:
         else:
             self._give_up()
 
-    def tick(self) -> None:
-        """Silence is counted in ticks, not seconds, so a router that was itself paused blames no one."""
+    def tick(self, rate_bps: float) -> None:
+        """Silence is counted in ticks, not seconds, so a router that was itself paused blames no one.
+
+        A very slow link gets longer, since a hello waits for the packet that is being sent.
+        """
+        allowed = DEAD_AFTER_HELLOS + int(8 * MAX_PAYLOAD / rate_bps / HELLO_INTERVAL_S)
         self._silent_ticks += 1
-        if self._heard and self._silent_ticks > DEAD_AFTER_HELLOS:
+        if self._heard and self._silent_ticks > allowed:
             self._give_up()
         if self.carrier:
             self._say_hello()
+
+    def on_message(self) -> None:
+        """Other control messages are signs of life too: a long run of them can hold the hellos up."""
+        self._silent_ticks = 0
 
     def on_hello(self, hello: bytes) -> None:
         if len(hello) != _HELLO.size or hello[:4] == bytes(4):

@@ -108,6 +108,11 @@ class Flooding:
                 self._originate(key[1], advertisement.sequence)
                 return
             self._accept(advertisement)
+        elif key[0] == self._context.id and advertisement.lifetime_s < LIFETIME_S - REFRESH_S:
+            self._originate(key[1], advertisement.sequence)  # the same as before a restart, but growing old
+            return
+        elif key[0] == self._context.id:
+            self._expires_s[key] = min(self._expires_s[key], self._context.now() + advertisement.lifetime_s)
         peer.forgive(key)
 
     def _originate(self, part: int, after: int) -> None:

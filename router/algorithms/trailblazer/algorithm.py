@@ -73,9 +73,12 @@ class TrailBlazer(LinkStateAlgorithm[TrailBlazerParams]):
         for destination, shortest in self.shortest_ports.items():
             # A row that no scout has touched holds no history, only older shortest paths.
             learned = self._rows[destination] if destination in self._latencies_s else {}
-            history = normalised({port: p for port, p in learned.items() if port in self.context.ports})
+            history = normalised({port: p for port, p in learned.items() if self.is_confirmed(port)})
             if history:
-                self._set_row(destination, equations.row_after_topology_change(history, shortest, self.params.beta))
+                # History can push every new shortest path out of H(d), and leave a loop that delivers
+                # nothing and so sets off no one-way scout. They stay usable until a scout reports.
+                row = equations.row_after_topology_change(history, shortest, self.params.beta)
+                self._set_row(destination, row, also_usable=shortest)
             else:
                 self._set_row(destination, equations.initial_row(shortest))
             if self.params.tcp == "shortest":
@@ -86,9 +89,10 @@ class TrailBlazer(LinkStateAlgorithm[TrailBlazerParams]):
     def _usable(self, row: Row) -> set[Port]:
         return equations.usable_links(row, self.params.alpha1, self.params.alpha2)
 
-    def _set_row(self, destination: RouterId, row: Row) -> None:
+    def _set_row(self, destination: RouterId, row: Row, also_usable: frozenset[Port] = frozenset()) -> None:
         self._rows[destination] = row
-        self.context.install(destination, equations.data_probabilities(row, self._usable(row)), self._adaptive)
+        usable = self._usable(row) | also_usable
+        self.context.install(destination, equations.data_probabilities(row, usable), self._adaptive)
 
     def _learn(self, destination: RouterId, port: Port, latency_us: int) -> None:
         if destination not in self._rows or not self.is_confirmed(port):

@@ -34,7 +34,7 @@ def data_probabilities(row: Row, usable: Collection[Port]) -> Row:
 
 
 def link_latency_s(backlog_bytes: float, rate_bps: float, delay_s: float) -> float:
-    """t(i), equation 8. The packet's own transmission time is not part of it."""
+    """t(i), equation 8. It leaves out cp_size, the rest of the packet being sent, which tc does not show."""
     return 8 * backlog_bytes / rate_bps + delay_s
 
 

@@ -16,11 +16,12 @@ from tests.support import eventually, pings, round_trips_ms, topology
 
 pytestmark = pytest.mark.lab
 
-BURST = """
-import socket, sys
+SEND = """
+import socket, sys, time
 sock = socket.socket(type=socket.SOCK_DGRAM)
 for _ in range(int(sys.argv[2])):
     sock.sendto(bytes(472), (sys.argv[1], 9))
+    time.sleep(float(sys.argv[3]))
 """
 
 
@@ -64,14 +65,16 @@ def test_a_full_queue_adds_its_size_over_the_rate(lab):
     lab.link("a", "b", bandwidth="unlimited")
     lab.link("b", "c", bandwidth="unlimited")
     lab.link("a", "b", bandwidth="500kbit", one_way=True)
-    times_ms = round_trips_ms(lab, "a", "b", "-s", "472", "-i", "0.004", count=500)
-    assert times_ms[len(times_ms) * 2 // 3] - 18 == approx(50 * 8, rel=0.1)
+    with lab.popen("a", [sys.executable, "-c", SEND, "b", "1000", "0.004"]):
+        eventually(lambda: way(lab, "a", "b")["queue_packets"] >= 48)
+        times_ms = round_trips_ms(lab, "a", "b", "-s", "472", count=40)
+    assert times_ms[len(times_ms) // 2] - 18 == approx(50 * 8, rel=0.1)
 
 
 def test_the_routers_depth_is_tcs_and_a_large_queue_fills(lab):
     lab.link("a", "b", bandwidth="1kbit", queue=500, one_way=True)  # so slow that the queue stands still
     dropped = way(lab, "a", "b")["queue_drops"]
-    lab.exec("a", [sys.executable, "-c", BURST, "b", "600"], check=True)
+    lab.exec("a", [sys.executable, "-c", SEND, "b", "600", "0"], check=True)
     eventually(lambda: way(lab, "a", "b")["queue_drops"] - dropped >= 98)
     reported = way(lab, "a", "b")
     shown = lab.exec("a", ["tc", "-s", "qdisc", "show", "dev", "eth0", "parent", "1:20"]).stdout

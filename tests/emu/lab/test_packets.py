@@ -91,6 +91,7 @@ def test_trailblazer_relieves_the_kite():
 
 RECEIVE = """
 import hashlib, socket
+socket.setdefaulttimeout(100)
 server = socket.create_server(("", 9000))
 print("listening", flush=True)
 print(hashlib.file_digest(server.accept()[0].makefile("rb"), "sha256").hexdigest())
@@ -103,11 +104,11 @@ def test_a_file_arrives_intact_from_host_to_host(algorithm):
     network = topology("h1-a a-b b-d a-c c-d d-h2", loss=0.2)
     network["nodes"] = [*"abcd", {"id": "h1", "role": "host"}, {"id": "h2", "role": "host"}]
     data = random.Random(1).randbytes(1_000_000)
-    with emu.Lab(network, algorithm) as lab:
-        with lab.popen("h2", [sys.executable, "-c", RECEIVE], stdout=subprocess.PIPE, text=True) as receiver:
-            assert receiver.stdout.readline() == "listening\n"
-            lab.exec("h1", [sys.executable, "-c", SEND], input=data, text=False, check=True)
-            assert receiver.stdout.readline().strip() == hashlib.sha256(data).hexdigest()
+    receive = [sys.executable, "-c", RECEIVE]
+    with emu.Lab(network, algorithm) as lab, lab.popen("h2", receive, stdout=subprocess.PIPE, text=True) as receiver:
+        assert receiver.stdout.readline() == "listening\n"
+        lab.exec("h1", [sys.executable, "-c", SEND], input=data, text=False, check=True)
+        assert receiver.stdout.readline().strip() == hashlib.sha256(data).hexdigest()
 
 
 def test_a_path_longer_than_the_usual_ttl_works():

@@ -119,3 +119,22 @@ def test_updates_fit_a_link_and_decode_to_what_was_encoded(advertisements):
     encoded = list(messages.encode_updates(advertisements))
     assert all(len(message) <= wire.MAX_PAYLOAD for message in encoded)
     assert [found for message in encoded for found in messages.decode_update(message)] == advertisements
+
+
+@pytest.mark.parametrize("restarts_s", [[800], [250, 500, 750]])
+def test_a_router_that_restarts_with_the_same_advertisement_never_ages_out(restarts_s):
+    bed = Bed(topology("a-b b-c"), "shortest")
+    for second in range(0, 1200, 10):
+        if second in restarts_s or second == 10:
+            bed.routers["c"].kill()
+        if second in restarts_s:
+            bed.routers["c"].start()
+        bed.run(10)
+        assert second < restarts_s[0] or bed.shares("a", "c") == {"b": 1}
+
+
+def test_a_database_crosses_a_link_so_slow_that_it_holds_up_the_hellos():
+    bed = Bed(topology([*random_graph(1, 30).edges, (0, "stub", {"bandwidth": "2kbit"})]), "shortest")
+    for _ in range(30):
+        bed.run(1)
+        assert bed.shares("stub", 29) == {"0": 1}

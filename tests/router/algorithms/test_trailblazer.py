@@ -115,3 +115,21 @@ def test_rows_without_scouts_follow_shortest_paths_exactly():
         bed.link("a", "d", state)
         bed.run(0.2)
         assert bed.shares("a", "d") == expected
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_silent_failure_takes_the_link_out_whichever_end_notices_first(seed):
+    bed = Bed("kite", "trailblazer", seed)
+    bed.stream("a", "d", 1e6, 1)
+    bed.link("a", "d", "blackhole")
+    bed.run(5)
+    assert bed.shares("a", "d").keys() == {"b", "c"}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_history_cannot_close_a_loop_that_starves_one_way_scouts(seed):
+    bed = Bed(topology("a-b b-d a-x a-y a-z x-w y-w z-w w-d"), "trailblazer:scouts=one-way", seed)
+    bed.stream("a", "d", 1e6, 0.6)
+    bed.link("b", "d", "down")
+    bed.run(1)
+    assert bed.stream("a", "d", 1e6, 4) > 0.98
