@@ -91,6 +91,9 @@ class Value:
             self.fail(f"{quote(self.raw)} is out of range. It must be {limits}.")
         return self.raw
 
+    def seed(self) -> int:
+        return self.whole(0, 2**53)
+
     def whole(self, least: float = -math.inf, most: float = math.inf) -> int:
         number = self.number(least, most)
         if number != int(number):

@@ -10,16 +10,24 @@ from router.errors import quote, suggest
 _PACKAGE: Final = Path(__file__).parent
 TOPOLOGIES: Final = next(p for p in (_PACKAGE / "topologies", _PACKAGE.parent / "topologies") if p.is_dir())
 """Inside the package in a wheel, and beside it in a checkout."""
+SCENARIOS: Final = TOPOLOGIES / "scenarios"
+
+
+def stem(path: Path) -> str:
+    """A file's name as text, even if its bytes are not UTF-8."""
+    return os.fsencode(path.stem).decode(errors="replace")
 
 
 def names(folder: Path) -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.json"))}
 
 
-def locate(name: str | os.PathLike[str], folder: Path, noun: str, base: Path = Path()) -> Path:
+def locate(
+    name: str | os.PathLike[str], folder: Path, noun: str, base: Path = Path(), preferred: Path | None = None
+) -> Path:
     """A user's file, relative to `base`, or else the shipped one of that name."""
     text = os.fspath(name)
-    path, ready = base / text, names(folder)
+    path, ready = base / text, names(folder) | (names(preferred) if preferred else {})
     if os.path.exists(path) and not os.path.isdir(path):
         return path
     if text in ready:

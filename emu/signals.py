@@ -37,6 +37,14 @@ def raising() -> contextlib.AbstractContextManager[None]:
 
 
 @contextlib.contextmanager
+def noted() -> Iterator[Callable[[], bool]]:
+    """Gives a function that tells whether a signal has come, for work that winds itself up."""
+    seen: list[int] = []
+    with handled(lambda number, _: seen.append(number)):
+        yield lambda: bool(seen)
+
+
+@contextlib.contextmanager
 def deferred() -> Iterator[None]:
     """Hold back the first ending signal until the block is over."""
     held: list[int] = []

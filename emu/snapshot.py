@@ -1,5 +1,6 @@
 """The state of a whole network at one moment, in the same form from both engines."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import msgspec
@@ -8,6 +9,7 @@ from emu.topology.model import Direction, Link, LinkState, Topology
 from emu.topology.plan import End, Plan
 from router.forwarding.counters import QueueStats
 from router.state import PortState, RouterState
+from router.wire import MAX_PAYLOAD
 
 
 class LinkReading(msgspec.Struct):
@@ -41,6 +43,12 @@ class LinkReading(msgspec.Struct):
     def condition(self) -> str:
         """The link's state, or "silent" if it is up and the router hears no neighbour on it."""
         return "silent" if self.state == "up" and self.near and not self.near.up else self.state
+
+    def hold_s(self) -> float:
+        """The longest that a packet which is on this link now can take to reach its far end."""
+        return self.settings.delay_s + 8 * (self.queue.backlog_bytes + MAX_PAYLOAD) / (
+            self.settings.rate_bps or math.inf
+        )
 
     def rate_since(self, earlier: "LinkReading") -> float:
         """The bits a second that left the queue, control included."""

@@ -94,4 +94,6 @@ async def _answer(daemon: Daemon, reader: asyncio.StreamReader, writer: asyncio.
     with contextlib.closing(writer), contextlib.suppress(asyncio.CancelledError, *client_faults):
         async with asyncio.timeout(CLIENT_TIMEOUT_S):
             writer.write(rpc.answer(await reader.readuntil(), Request, daemon.handle))
+            if daemon.halted:
+                os._exit(0)
             await writer.drain()

@@ -42,6 +42,7 @@ class Daemon:
         self._loop = asyncio.get_running_loop()
         self._epoch_s = time.time() - time.monotonic()
         self._timers = FineTimers()
+        self.halted = False
         self._queue_reader = QueueReader()
         self._queues: dict[int, QueueStats] = {}
         self._queues_read_s = -math.inf
@@ -95,6 +96,7 @@ class Daemon:
     def handle(self, request: Request) -> RouterState | None:
         """Serve the local socket."""
         if isinstance(request, GetState):
+            self.halted = request.halt
             return self._state(request)
         if isinstance(request, SetPort):
             port = _find(self._config.ports, request.port.interface)
@@ -148,7 +150,7 @@ class Daemon:
             hosts=hosts,
             counters=counters,
             algorithm_counters=dict(control.algorithm.counters),
-            routes=describe_routes(control, request.explain) if request.routes else {},
+            routes=describe_routes(control, request),
         )
 
 

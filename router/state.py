@@ -11,6 +11,10 @@ from router.forwarding.table import Traffic
 class GetState(msgspec.Struct, tag="state", tag_field="request"):
     routes: bool = True
     explain: bool = False
+    destinations: list[str] | None = None
+    """The routes that are wanted. None is all."""
+    halt: bool = False
+    """End abruptly with this answer, as if killed, so that it has the counters' last values."""
 
 
 class SetPort(msgspec.Struct, tag="set_port", tag_field="request"):
@@ -70,20 +74,21 @@ class RouterState(msgspec.Struct):
         return overflows + self.counters.tun_overflows + sum(self.counters.drops["overload"])
 
 
-def describe_routes(control: ControlPlane, explain: bool) -> dict[str, RouteState]:
+def describe_routes(control: ControlPlane, request: GetState) -> dict[str, RouteState]:
     """The installed routes by destination name, in the address book's order."""
 
     def hops(shares: dict[int, float]) -> dict[int, NextHop]:
         return {port: NextHop(control.routers[control.links[port].neighbour], port, p) for port, p in shares.items()}
 
     described = {}
-    for destination, name in control.routers.items():
-        route = control.routes[Traffic.OTHER].get(destination)
+    wanted = set(control.routers.values() if request.destinations is None else request.destinations)
+    for destination, name in control.routers.items() if request.routes else ():
+        route = control.routes[Traffic.OTHER].get(destination) if name in wanted else None
         if route is None:
             continue
         tcp_route = control.routes[Traffic.TCP].get(destination)
         next_hops, facts = hops(route.shares), {}
-        for fact in control.algorithm.explain(destination) if explain else ():
+        for fact in control.algorithm.explain(destination) if request.explain else ():
             if fact.port is None:
                 facts[fact.name] = fact.value
             else:

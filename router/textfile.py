@@ -1,6 +1,7 @@
 """The one place where a user's JSON file is read, however an editor saved it."""
 
 import json
+import os
 from pathlib import Path
 from typing import Final
 
@@ -9,15 +10,15 @@ from router.errors import InputError, printable, quote
 MAX_BYTES: Final = 64_000_000
 
 
-def read_json(path: Path) -> object:
+def read_json(path: Path, max_bytes: int = MAX_BYTES) -> object:
     place = printable(str(path))
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
+            raw = file.read(min(max_bytes, os.fstat(file.fileno()).st_size or MAX_BYTES) + 1)
     except OSError as error:
         raise InputError(f"{place}: {error.strerror}") from None
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"{place}: the file is larger than {MAX_BYTES // 1_000_000} MB")
+    if len(raw) > max_bytes:
+        raise InputError(f"{place}: the file is larger than {max_bytes // 1_000_000} MB")
     try:
         text = raw.decode(json.detect_encoding(raw))
         if not text.strip():

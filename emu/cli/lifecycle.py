@@ -7,7 +7,7 @@ import typer
 
 from emu.cli import output
 from emu.cli.output import JsonOption, LabOption
-from emu.errors import InputError, LabError
+from emu.errors import InputError, LabError, require_linux
 from emu.topology import load_topology
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def up(
     if cli and (detach or as_json):
         raise InputError(f"--cli and {'--detach' if detach else '--json'} do not go together")
     network = load_topology(topology)
-    output.require_linux()
+    require_linux()
     from emu.lab import client, protocol
 
     spec = protocol.lab_spec(network, algorithm, lab, seed)
@@ -80,7 +80,7 @@ def down(
     """Stop a lab, and clear away any whose supervisor was killed."""
     if every and lab is not None:
         raise InputError("--all and --lab do not go together")
-    output.require_linux()
+    require_linux()
     from emu.lab import client
 
     stopped = client.take_down(lab, every)
@@ -92,7 +92,7 @@ def down(
 @app.command()
 def status(lab: LabOption = None, as_json: JsonOption = False) -> None:
     """List the running labs and their nodes."""
-    output.require_linux()
+    require_linux()
     from emu.lab import client
     from emu.views import documents, tables
 
@@ -113,7 +113,7 @@ def status(lab: LabOption = None, as_json: JsonOption = False) -> None:
 @app.command()
 def doctor(as_json: JsonOption = False) -> None:
     """Check that this machine can run labs."""
-    output.require_linux()
+    require_linux()
     from emu.lab import doctor as machine
 
     checks = [*machine.checks(), machine.check_iperf()]
@@ -129,7 +129,7 @@ def doctor(as_json: JsonOption = False) -> None:
 @app.command()
 def demo(seconds: Annotated[int, typer.Option(min=1, max=600, help="For each algorithm.")] = 15) -> None:
     """Congest the kite under shortest paths, then watch Trail Blazer relieve it."""
-    output.require_linux()
+    require_linux()
     from emu.cli.demonstration import demonstrate
 
     with output.interruptible():

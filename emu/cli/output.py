@@ -1,6 +1,7 @@
 """Where output goes. With `--json`, stdout has one document and all else is on stderr."""
 
 import contextlib
+import shutil
 import sys
 import time
 from collections.abc import Iterable, Iterator
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import typer
 
-from emu.errors import LabError
+from emu.errors import Interrupted, require_linux
 from emu.progress import Progress
 from router.errors import printable
 
@@ -24,11 +25,6 @@ LabOption = Annotated[str | None, typer.Option("--lab", metavar="NAME", help="Th
 PLAIN_PROGRESS_EVERY_S = 2.0
 
 
-def require_linux() -> None:
-    if sys.platform != "linux":
-        raise LabError("a lab needs Linux. The Vagrantfile makes a virtual machine with it.")
-
-
 def find_lab(name: str | None) -> "LabClient":
     require_linux()
     from emu.lab.client import LabClient
@@ -40,10 +36,14 @@ def emit(document: object) -> None:
     print(msgspec.json.format(msgspec.json.encode(document)).decode(), flush=True)
 
 
+def width() -> int:
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else 200
+
+
 def show(*parts: "RenderableType") -> None:
     from rich.console import Console
 
-    console = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200)
+    console = Console(markup=False, highlight=False, emoji=False, width=width())
     for part in parts:
         console.print(part)
 
@@ -94,4 +94,4 @@ def interruptible() -> Iterator[None]:
         with signals.raising():
             yield
     except (KeyboardInterrupt, signals.Terminated):
-        raise LabError("interrupted") from None
+        raise Interrupted("interrupted") from None

@@ -17,6 +17,7 @@ from emu.topology.model import LinkChange, Topology
 from emu.topology.plan import Plan
 from router import rpc
 from router.errors import quote, suggest
+from router.state import RouterState
 
 ANSWER_WITHIN_S: Final = 60.0
 STOP_WITHIN_S: Final = 10.0
@@ -79,7 +80,7 @@ class LabClient:
         self._call(ChangeLink(change), type(None))
 
     def set_router(self, name: str, running: bool) -> None:
-        self._call(SetRouter(self.resolve(name), running), type(None))
+        self._call(SetRouter(self.resolve(name), running), RouterState)
 
     def log(self, router: str) -> str:
         path = self.folder.router_file(self.plan.nodes[router].number, "log")

@@ -60,12 +60,16 @@ class Daemons:
         with contextlib.suppress(ProcessLookupError):  # it has failed already, and `is_running` will say so
             self._pidfds[name] = os.pidfd_open(self.pids[name])
 
-    def kill(self, name: str) -> None:
-        if self.is_running(name):
-            with contextlib.suppress(ProcessLookupError):
-                signal.pidfd_send_signal(self._pidfds[name], signal.SIGKILL)
-            namespace.has_ended(self._pidfds[name], ANSWER_WITHIN_S)
-            self._killed.add(name)
+    def kill(self, name: str) -> RouterState | None:
+        """The router's last state, if it was running and could give it."""
+        if not self.is_running(name):
+            return None
+        last, _ = self.states([(name, GetState(routes=False, halt=True))])
+        with contextlib.suppress(ProcessLookupError):
+            signal.pidfd_send_signal(self._pidfds[name], signal.SIGKILL)
+        namespace.has_ended(self._pidfds[name], ANSWER_WITHIN_S)
+        self._killed.add(name)
+        return last.get(name)
 
     def is_running(self, name: str) -> bool:
         return name in self._pidfds and not namespace.has_ended(self._pidfds[name])

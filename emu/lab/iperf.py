@@ -11,7 +11,7 @@ from emu.errors import InputError, LabError
 from emu.lab import iperf3
 from emu.lab.client import LabClient
 from emu.lab.iperf3 import Iperf3
-from emu.lab.network import TCP_CONGESTION, TUN
+from emu.lab.network import TCP_CONGESTION
 from emu.lab.tap import UdpTap
 from emu.progress import Progress, silent
 from emu.snapshot import Snapshot
@@ -23,7 +23,6 @@ ATTEMPTS: Final = 3
 HANDSHAKE_S: Final = 5.0
 CLOSING_S: Final = 20.0
 POLL_S: Final = 0.05
-SHORTFALL: Final = 0.97
 
 
 class IperfRequest(msgspec.Struct, frozen=True):
@@ -81,15 +80,13 @@ def run_test(
             pair.await_server()
             tap = None
             if request.rate_bps:
-                node = lab.plan.nodes[request.target]
-                interface = TUN if node.is_router else node.ends[0].interface
-                tap = UdpTap(lab.holder(request.target), interface, pair.port, request.size_bytes)
+                tap = UdpTap(lab, request.target, pair.port, request.size_bytes)
                 stack.callback(tap.close)
             pair.start_client(_options(request))
             _follow(pair, tap, request, progress, cancelled)
             client, server = pair.reports()
             if iperf3.total(client, "bytes") or iperf3.total(server, "bytes"):
-                after = _drain(lab, tap, request.size_bytes)
+                after = _drain(lab, tap)
                 result = _udp_result(request, client, server, tap) if tap else _tcp_result(request, client, server)
                 result.links = _link_use(before, after, result, max(result.seconds, tap.span_s if tap else 0))
                 result.warnings += _warnings(before, after, client)
@@ -135,7 +132,7 @@ def _follow(
         time.sleep(POLL_S)
 
 
-def _drain(lab: LabClient, tap: UdpTap | None, size_bytes: int) -> Snapshot:
+def _drain(lab: LabClient, tap: UdpTap | None) -> Snapshot:
     """Wait until no packet has come for as long as the slowest hop takes now."""
     deadline_s = time.monotonic() + CLOSING_S
     while True:
@@ -143,11 +140,7 @@ def _drain(lab: LabClient, tap: UdpTap | None, size_bytes: int) -> Snapshot:
         if tap is None or time.monotonic() > deadline_s:
             return snapshot
         tap.poll()
-        waits_s = [
-            way.settings.delay_s + 8 * (way.queue.backlog_bytes + size_bytes) / (way.settings.rate_bps or 1e12)
-            for way in snapshot.links
-        ]
-        if time.time() - tap.last_s > 2 * max(waits_s, default=0) + 2 * POLL_S:
+        if time.monotonic() - tap.last_s > 2 * max(way.hold_s() for way in snapshot.links) + 2 * POLL_S:
             return snapshot
         time.sleep(POLL_S)
 
@@ -174,7 +167,7 @@ def _udp_result(request: IperfRequest, client: dict[str, Any], server: dict[str,
         jitter_ms=sum(stream["jitter_ms"] for stream in streams) / len(streams) if streams else None,
         reordered_percent=100 * sum(stream["out_of_order"] for stream in streams) / seen if streams and seen else None,
     )
-    if (sent + request.parallel) * megabits / seconds < SHORTFALL * request.rate_bps / 1e6:
+    if (sent + request.parallel) * megabits / seconds < iperf3.SHORTFALL * request.rate_bps / 1e6:
         result.warnings.append(
             f"iperf3 offered {result.offered_mbps:.2f} Mbit/s, not {result.requested_mbps:g}:"
             " the machine, or a host's own link, held the sender back"
@@ -190,10 +183,10 @@ def _tcp_result(request: IperfRequest, client: dict[str, Any], server: dict[str,
         target=request.target,
         protocol="tcp",
         seconds=seconds,
-        delivered_mbps=goodput_mbps * iperf3.ip_bytes_per_tcp_byte(client),
+        delivered_mbps=goodput_mbps * iperf3.ip_bytes_per_tcp_byte(wire.MAX_PAYLOAD),
         goodput_mbps=goodput_mbps,
         retransmits=round(iperf3.total(client, "retransmits")),
-        congestion=client.get("end", {}).get("sender_tcp_congestion", request.congestion),
+        congestion=iperf3.congestion(client, request.congestion),
     )
 
 

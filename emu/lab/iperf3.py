@@ -19,6 +19,8 @@ TCP_HEADERS_BYTES: Final = 52
 MIN_UDP_BYTES: Final = UDP_HEADERS_BYTES + 16
 MAX_STREAMS: Final = 128
 LISTEN_WITHIN_S: Final = 20.0
+SHORTFALL: Final = 0.97
+"""A UDP sender that offers less than this share of its rate has been held back."""
 
 
 def udp_options(rate_bps: float, size_bytes: int, streams: int = 1) -> list[str]:
@@ -62,12 +64,12 @@ class _Process:
 class Iperf3:
     """The server listens once this is made. Both ends are bound, since routers have several addresses."""
 
-    def __init__(self, lab: LabClient, source: str, target: str, port: int | None = None) -> None:
+    def __init__(self, lab: LabClient, source: str, target: str) -> None:
         doctor.require(doctor.check_iperf())
         self._lab, self._source = lab, source
         self._address = lab.info.nodes[target].address
         self._holder = lab.holder(target)
-        self.port = port or self._free_port()
+        self.port = self._free_port()
         self._client: _Process | None = None
         options = ["--server", "--one-off", "--json", "--bind", self._address, "--port", str(self.port)]
         self._server = _Process(lab.command(target, ["iperf3", *options]))
@@ -94,6 +96,10 @@ class Iperf3:
     def is_running(self) -> bool:
         return self._client is not None and self._client.popen.poll() is None
 
+    def interrupt(self) -> None:
+        if self._client:
+            self._client.popen.terminate()
+
     def reports(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The client's and the server's, ending them if need be. A failure shows as the key "error"."""
         assert self._client is not None
@@ -116,6 +122,9 @@ def total(report: dict[str, Any], key: str) -> float:
     return float(sum(interval["sum"].get(key) or 0 for interval in report.get("intervals", ())))
 
 
-def ip_bytes_per_tcp_byte(client: dict[str, Any]) -> float:
-    segment = client.get("start", {}).get("tcp_mss_default") or 1500 - TCP_HEADERS_BYTES
-    return float((segment + TCP_HEADERS_BYTES) / segment)
+def congestion(client: dict[str, Any], asked: str) -> str:
+    return str(client.get("end", {}).get("sender_tcp_congestion", asked))
+
+
+def ip_bytes_per_tcp_byte(packet_bytes: int) -> float:
+    return packet_bytes / (packet_bytes - TCP_HEADERS_BYTES)

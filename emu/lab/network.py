@@ -38,6 +38,11 @@ _SYSCTLS: Final = {
 }
 
 
+def default_ttl(plan: Plan) -> int:
+    """Enough for any path that the routers' hop limit allows."""
+    return min(255, max(64, 2 * len(plan.routers)))
+
+
 class LabNetwork:
     def __init__(self, plan: Plan, folder: Folder, slowdown: float) -> None:
         self._plan, self._folder, self._slowdown = plan, folder, slowdown
@@ -82,9 +87,8 @@ class LabNetwork:
         hosts = shlex.quote(str(self._folder.hosts))
         if output := host.cmd(f"echo {node.hostname} >/proc/sys/kernel/hostname; mount -n --bind {hosts} /etc/hosts"):
             raise LabError(f"cannot give {quote(node.name)} its host names: {output.strip()}")
-        ttl = min(255, max(64, 2 * len(self._plan.routers)))
         with namespace.inside(host.pid):
-            for key, value in (_SYSCTLS | {"ipv4/ip_default_ttl": ttl}).items():
+            for key, value in (_SYSCTLS | {"ipv4/ip_default_ttl": default_ttl(self._plan)}).items():
                 Path("/proc/sys/net", key).write_text(str(value))
             with contextlib.suppress(FileNotFoundError):  # a kernel without IPv6
                 Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")

@@ -34,7 +34,7 @@ def lab_spec(topology: Topology, algorithm: str | None, name: str | None, seed: 
             f"{quote(name)} cannot name a lab. Use up to {MAX_NAME} letters, digits, dots, dashes and underscores,"
             " starting with a letter or digit."
         )
-    return LabSpec(name, topology, text, Value(seed, "seed").whole(0, 2**63 - 1), slowdown)
+    return LabSpec(name, topology, text, Value(seed, "seed").seed(), slowdown)
 
 
 class NodeInfo(msgspec.Struct, frozen=True):
@@ -61,6 +61,7 @@ class TakeSnapshot(msgspec.Struct, tag=True):
     routes_of: list[str] | None = None
     """The routers whose tables are wanted. None is all."""
     explain: bool = False
+    destinations: list[str] | None = None
 
 
 class ChangeLink(msgspec.Struct, tag=True):

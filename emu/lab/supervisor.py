@@ -5,7 +5,7 @@ import os
 import socket
 import threading
 import time
-from typing import Final
+from typing import Any, Final
 
 from emu import signals
 from emu.errors import LabError
@@ -21,7 +21,7 @@ from emu.topology.model import LinkChange
 from emu.topology.plan import Plan
 from router import rpc
 from router.errors import quote
-from router.state import GetState, SetHost, SetPort
+from router.state import GetState, RouterState, SetHost, SetPort
 
 READY_WITHIN_S: Final = 60.0
 POLL_S: Final = 0.05
@@ -86,9 +86,12 @@ class Supervisor:
                 raise LabError(f"the routes were not ready after {patience_s:.0f} s: {example}")
             time.sleep(POLL_S * (1 + routers / 10))
 
+    def failure_of(self, name: str) -> LabError:
+        return LabError(f"the router {quote(name)} failed: {self._daemons.last_words(name)}")
+
     def _require_running(self, name: str) -> None:
         if not self._daemons.is_running(name):
-            raise LabError(f"the router {quote(name)} failed: {self._daemons.last_words(name)}")
+            raise self.failure_of(name)
 
     def _listen(self) -> None:
         server = socket.socket(socket.AF_UNIX)
@@ -106,9 +109,9 @@ class Supervisor:
     def _serve(self, connection: socket.socket) -> None:
         with contextlib.suppress(OSError), connection, connection.makefile("rb") as stream:
             connection.settimeout(CLIENT_TIMEOUT_S)
-            connection.sendall(rpc.answer(stream.readline(rpc.MAX_REQUEST_BYTES), Request, self._handle))
+            connection.sendall(rpc.answer(stream.readline(rpc.MAX_REQUEST_BYTES), Request, self.handle))
 
-    def _handle(self, request: Request) -> object:
+    def handle(self, request: Request) -> Any:
         with self._lock:
             if self.stopped.is_set():
                 raise LabError(f"the lab {quote(self.spec.name)} has stopped")
@@ -120,7 +123,7 @@ class Supervisor:
                 if isinstance(request, ChangeLink):
                     self._change_link(request.change)
                 elif isinstance(request, SetRouter):
-                    self._set_router(self.spec.topology.require_router(request.name), request.running)
+                    return self._set_router(self.spec.topology.require_router(request.name), request.running)
                 else:
                     self.stop()
             except OSError as error:
@@ -142,7 +145,9 @@ class Supervisor:
 
     def _snapshot(self, request: TakeSnapshot) -> Snapshot:
         wanted = self._plan.routers if request.routes_of is None else request.routes_of
-        states, stopped = self._daemons.states((n, GetState(n in wanted, request.explain)) for n in self._plan.routers)
+        states, stopped = self._daemons.states(
+            (n, GetState(n in wanted, request.explain, request.destinations)) for n in self._plan.routers
+        )
         others = self._plan.nodes.keys() - states.keys()
         queues = {end: queue for name in others for end, queue in self.network.queues(name).items()}
         return Snapshot(states, stopped, read_links(self._plan, self._links, states, queues, time.monotonic()))
@@ -165,10 +170,10 @@ class Supervisor:
                 self.network.set_carrier(index, True)
             self._links[index] = new
 
-    def _set_router(self, name: str, running: bool) -> None:
+    def _set_router(self, name: str, running: bool) -> RouterState | None:
         if not running:
-            self._daemons.kill(name)
-        elif not self._daemons.is_running(name):
+            return self._daemons.kill(name)
+        if not self._daemons.is_running(name):
             self._daemons.start(self._configs.router(name, self._links), self.network.pids[name])
             deadline_s = time.monotonic() + READY_WITHIN_S / 4
             while not self._daemons.is_listening(name):
@@ -176,3 +181,4 @@ class Supervisor:
                 if time.monotonic() > deadline_s:
                     raise LabError(f"the router {quote(name)} did not start in time")
                 time.sleep(POLL_S / 10)
+        return None

@@ -10,17 +10,22 @@ import struct
 from typing import Final
 
 from emu.lab import namespace
-from router.linux.sockets import ETH_P_IP, SO_RCVBUFFORCE, SO_TIMESTAMPNS, TIMESPEC, overflows
+from emu.lab.client import LabClient
+from emu.lab.network import TUN
+from router.linux.sockets import ETH_P_IP, SO_RCVBUFFORCE, SO_TIMESTAMPNS, arrival_s, overflows
 
 _SO_ATTACH_FILTER: Final = 26
+_KEPT_BYTES: Final = 40
 _LOAD_BYTE, _LOAD_HALF, _JUMP_IF_EQUAL, _RETURN = 0x30, 0x28, 0x15, 0x06
 
 
 class UdpTap:
-    def __init__(self, holder: int, interface: str, port: int, size_bytes: int) -> None:
+    def __init__(self, lab: LabClient, node: str, port: int, size_bytes: int) -> None:
+        holder, plan = lab.holder(node), lab.plan.nodes[node]
+        interface = TUN if plan.is_router else plan.ends[0].interface
         self._read = 0
         self.first_s = self.last_s = 0.0
-        """Arrival times, by the wall clock."""
+        """Arrival times, by the monotonic clock."""
         with namespace.inside(holder):
             self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK, 0)
         program = [  # classic BPF: operation, jump if true, jump if false, operand
@@ -30,7 +35,7 @@ class UdpTap:
             (_JUMP_IF_EQUAL, 0, 3, size_bytes),
             (_LOAD_HALF, 0, 0, 22),
             (_JUMP_IF_EQUAL, 0, 1, port),
-            (_RETURN, 0, 0, 1),
+            (_RETURN, 0, 0, _KEPT_BYTES),
             (_RETURN, 0, 0, 0),
         ]
         code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in program))
@@ -41,16 +46,18 @@ class UdpTap:
         with namespace.inside(holder):
             self._socket.bind((interface, ETH_P_IP))
 
-    def poll(self) -> None:
+    def poll(self) -> list[tuple[bytes, float]]:
+        """The start of each packet that has come since the last call, with its time."""
+        found: list[tuple[bytes, float]] = []
         while True:
             try:
-                _, ancillary, _, _ = self._socket.recvmsg(1, 64)
+                packet, ancillary, _, _ = self._socket.recvmsg(_KEPT_BYTES, 64)
             except OSError:  # nothing waits, or the link has gone down
-                return
-            seconds, nanoseconds = TIMESPEC.unpack(ancillary[0][2])
-            self.last_s = seconds + nanoseconds / 1e9
+                return found
+            self.last_s = arrival_s(ancillary)
             self.first_s = self.first_s or self.last_s
             self._read += 1
+            found.append((packet, self.last_s))
 
     @property
     def packets(self) -> int:

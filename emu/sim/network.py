@@ -59,7 +59,7 @@ class Network:
         ingress, egress = self.routers[origin.router], self.routers[self.plan.nodes[target].router]
         packet = Packet(size_bytes, ingress.id, egress.id, target, flow, tag, protocol)
         if origin.is_router:
-            ingress.enter(packet)
+            ingress.originate(packet)
             return None
         link = self._ports[origin.ends[0]].link
         return "link" if not link.carrier else None if link.send(packet) else "queue"
@@ -72,8 +72,8 @@ class Network:
                 if end in (ports := self.plan.nodes[end.node].ports):
                     self.routers[end.node].refresh_port(ports.index(end))
 
-    def snapshot(self, routes: bool = True, explain: bool = False) -> Snapshot:
-        request = GetState(routes, explain)
+    def snapshot(self, destinations: list[str] | None = None, explain: bool = False) -> Snapshot:
+        request = GetState(True, explain, destinations)
         states = {name: r.state(request) for name, r in self.routers.items() if r.control is not None}
         queues = {end: port.link.stats() for end, port in self._ports.items() if end.node not in states}
         stopped = {name: "killed" for name in self.routers if name not in states}
@@ -88,7 +88,7 @@ class Network:
             on_arrival: Callable[[Packet | Message], None]
             on_loss: Callable[[Packet | Message], None]
             if receiver is None:
-                on_arrival, on_loss = self._reach_host, lambda _: None
+                on_arrival, on_loss = self._reach_host, partial(self.routers[end.node].lose_to_host, self._ports[end])
             elif end.node in self.routers:
                 on_arrival, on_loss = (partial(receiver.arrive, len(receiver.ports)), partial(receiver.lose, far_port))
                 receiver.ports.append(far_port)

@@ -109,7 +109,7 @@ class SimRouter:
             hosts=[PortState(h.end.interface, h.link.stats(), h.counters) for h in self.hosts.values()],
             counters=self.counters,
             algorithm_counters=dict(control.algorithm.counters),
-            routes=describe_routes(control, request.explain) if request.routes else {},
+            routes=describe_routes(control, request),
         )
         return msgspec.msgpack.decode(msgspec.msgpack.encode(state), type=RouterState)  # a copy that stands still
 
@@ -170,7 +170,7 @@ class SimRouter:
     def arrive_from_host(self, port: SimPort, item: Packet | Message) -> None:
         if self.control and isinstance(item, Packet):
             port.counters.received[item.protocol] += 1
-            self.enter(item)
+            self._enter(item)
 
     def lose(self, port: SimPort, item: Packet | Message) -> None:
         """The wire towards this router lost a packet."""
@@ -179,10 +179,18 @@ class SimRouter:
             port.counters.wire_drops[item.protocol] += 1
             self.counters.drops["link"][item.protocol] += 1
 
-    def enter(self, packet: Packet) -> None:
-        if self.control is None:
-            return
-        self.counters.entered[packet.protocol] += 1
+    def lose_to_host(self, port: SimPort, item: Packet | Message) -> None:
+        if self.control and isinstance(item, Packet):
+            port.counters.doomed[item.protocol] += 1
+            self.counters.delivered[item.protocol] -= 1
+            self.counters.drops["link"][item.protocol] += 1
+
+    def originate(self, packet: Packet) -> None:
+        if self.control:
+            self.counters.from_tun[packet.protocol] += 1
+            self._enter(packet)
+
+    def _enter(self, packet: Packet) -> None:
         if packet.destination == self.id:
             self._deliver(packet)
             return

@@ -1,7 +1,7 @@
 """A change to a link, from the words that a user gives."""
 
 from collections.abc import Mapping, Sequence
-from typing import get_args
+from typing import cast, get_args
 
 from emu.document import Value
 from emu.errors import InputError
@@ -10,16 +10,26 @@ from emu.topology.model import LinkChange, LinkState
 from router.errors import quote
 
 
+def change_from(source: str, target: str, whole: Value, fields: Mapping[str, Value]) -> LinkChange:
+    """From the members "state", "one_way", "index" and the link settings. The state "change" stands for none."""
+    word = fields["state"].one_of("link state", (*get_args(LinkState), "change")) if "state" in fields else "change"
+    state, settings = None if word == "change" else cast(LinkState, word), native.read_settings(fields)
+    one_way = "one_way" in fields and fields["one_way"].flag()
+    if state is None and not settings:
+        whole.fail(f"nothing changes. Give a state, or any of {', '.join(native.SETTINGS)}.")
+    if one_way and state is not None:
+        whole.fail("only settings can be one-way. To lose all packets in one direction, set its loss to 100.")
+    index = fields["index"].whole(0) if "index" in fields else None
+    return LinkChange(source, target, state, tuple(settings.items()), one_way, index)
+
+
 def read_change(
     source: str, target: str, state: str | None, settings: Mapping[str, object], one_way: bool, index: int | None
 ) -> LinkChange:
-    if state is None and not settings:
-        raise InputError(f"nothing to set. Give any of {', '.join(native.SETTINGS)}, as in bandwidth=1Mbit.")
-    if one_way and state is not None:
-        raise InputError("only settings can be one-way. To lose all packets in one direction, set loss=100.")
-    new_state = None if state is None else Value(state).one_of("link state", get_args(LinkState))
-    values = native.read_settings(Value(settings).fields(native.SETTINGS))
-    return LinkChange(source, target, new_state, values, one_way, index)
+    """From a command's or a function's arguments."""
+    others = {"state": state, "one_way": one_way, "index": index}
+    fields = {key: Value(raw, key) for key, raw in others.items() if raw is not None}
+    return change_from(source, target, Value(settings), fields | Value(settings).fields(native.SETTINGS))
 
 
 def parse_settings(words: Sequence[str]) -> dict[str, str]:

@@ -20,5 +20,4 @@ def load_topology(source: TopologySource) -> Topology:
     if isinstance(source, Mapping):
         return native.read(Value(source), "lab")
     path = shipped.locate(source, shipped.TOPOLOGIES, "topology")
-    name = os.fsencode(path.stem).decode(errors="replace")
-    return native.read(Value(textfile.read_json(path), str(path)), name)
+    return native.read(Value(textfile.read_json(path), str(path)), shipped.stem(path))

@@ -1,6 +1,6 @@
 """Nodes and two-way links."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Literal, TypeAlias
 
 import msgspec
@@ -49,7 +49,7 @@ class LinkChange(msgspec.Struct, frozen=True):
     source: str
     target: str
     state: LinkState | None = None
-    settings: Mapping[str, int | float | None] = {}
+    settings: tuple[tuple[str, int | float | None], ...] = ()
     """New values for fields of `Direction`."""
     one_way: bool = False
     """Whether the settings are for the way from `source` to `target` alone."""
@@ -60,7 +60,7 @@ class LinkChange(msgspec.Struct, frozen=True):
         forward, reverse = (
             link.leaving(node)
             if self.one_way and node != self.source
-            else msgspec.structs.replace(link.leaving(node), **self.settings)
+            else msgspec.structs.replace(link.leaving(node), **dict(self.settings))
             for node in (link.source, link.target)
         )
         return Link(link.source, link.target, forward, reverse, self.state or link.state)

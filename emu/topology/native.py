@@ -1,5 +1,6 @@
 """The project's own topology format, which has the shape of NetworkX's node-link JSON."""
 
+import json
 from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any, Final
@@ -161,3 +162,14 @@ def write(topology: Topology) -> dict[str, Any]:
         "algorithm": topology.algorithm,
     }
     return {key: value for key, value in document.items() if value is not None}
+
+
+def dumps(document: Mapping[str, Any]) -> str:
+    """JSON with a link on each line, as a person would lay it out."""
+
+    def member(key: str, value: Any) -> str:
+        if key != "links":
+            return f'  "{key}": {json.dumps(value, ensure_ascii=False)}'
+        return '  "links": [\n' + ",\n".join(f"    {json.dumps(link, ensure_ascii=False)}" for link in value) + "\n  ]"
+
+    return "{\n" + ",\n".join(member(key, value) for key, value in document.items()) + "\n}\n"

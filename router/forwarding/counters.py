@@ -47,6 +47,8 @@ class PortCounters(msgspec.Struct):
     received: list[int] = msgspec.field(default_factory=per_protocol)
     """Read from the link, including those that the emulated wire then lost."""
     wire_drops: list[int] = msgspec.field(default_factory=per_protocol)
+    doomed: list[int] = msgspec.field(default_factory=per_protocol)
+    """Sent to a host, and lost by the emulated wire."""
     overflows: int = 0
     """Datagrams that the kernel dropped because the router did not read them in time."""
 
@@ -55,7 +57,7 @@ class Counters(msgspec.Struct):
     drops: dict[DropReason, list[int]] = msgspec.field(
         default_factory=lambda: {reason: per_protocol() for reason in DROP_REASONS}
     )
-    entered: list[int] = msgspec.field(default_factory=per_protocol)
+    from_tun: list[int] = msgspec.field(default_factory=per_protocol)
     delivered: list[int] = msgspec.field(default_factory=per_protocol)
     tun_overflows: int = 0
     icmp_sent: int = 0

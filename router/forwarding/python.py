@@ -115,6 +115,7 @@ class PythonForwarder:
         now_s = time.monotonic()
         for packet in self._tun.read():
             if ipv4.is_valid(packet):
+                self._counters.from_tun[PROTOCOL_CLASS[packet[9]]] += 1
                 self._enter(packet, now_s, False)
             else:
                 self._drops["not_ipv4"][OTHER] += 1
@@ -162,7 +163,6 @@ class PythonForwarder:
 
     def _enter(self, packet: bytes, due_s: float, from_link: bool) -> None:
         protocol = PROTOCOL_CLASS[packet[9]]
-        self._counters.entered[protocol] += 1
         destination = self._book.owner(packet[16:20])
         if destination is None:
             self._reject(packet, "unknown_address", ipv4.UNREACHABLE)
@@ -223,6 +223,7 @@ class PythonForwarder:
         error = host.socket.send(packet, lost=lost)
         self._count_send(host.counters, protocol, len(packet), error)
         if not error:
+            host.counters.doomed[protocol] += lost
             (self._drops["link"] if lost else self._counters.delivered)[protocol] += 1
 
     def _count_send(self, counters: PortCounters, protocol: int, size_bytes: int, error: int) -> None:

@@ -18,12 +18,19 @@ SO_MEMINFO: Final = 55
 IP_MTU_DISCOVER: Final = 10
 IP_RECVERR: Final = 11
 ETH_P_IP: Final = 0x0800
-TIMESPEC: Final = struct.Struct("ll")
+_TIMESPEC: Final = struct.Struct("ll")
 
 _BATCH: Final = 64
 _RECEIVE_BUFFER_BYTES: Final = 2_000_000
 _KERNEL_BYTES_PER_PACKET: Final = 4096
 _NOBODYS_MAC: Final = b"\x02\xff\xff\xff\xff\xff"
+
+
+def arrival_s(ancillary: list[tuple[int, int, bytes]]) -> float:
+    """When the kernel got a packet, by the monotonic clock. Its own stamp is by the wall clock."""
+    seconds, nanoseconds = _TIMESPEC.unpack(ancillary[0][2])
+    age_s = time.time() - seconds - nanoseconds / 1e9
+    return time.monotonic() - max(0.0, age_s)
 
 
 def overflows(sock: socket.socket) -> int:
@@ -61,9 +68,7 @@ class _StampedSocket:
                 break
             except OSError:  # an ICMP error about an earlier send, or the link went down
                 continue
-            seconds, nanoseconds = TIMESPEC.unpack(ancillary[0][2])
-            age_s = time.time() - seconds - nanoseconds / 1e9
-            batch.append((data, time.monotonic() - max(0.0, age_s)))
+            batch.append((data, arrival_s(ancillary)))
         if not batch:
             self._clear_errors()
         return batch

@@ -1,0 +1,97 @@
+"""From what was measured to the fields of a result."""
+
+import itertools
+from statistics import fmean
+
+from msgspec.structs import asdict
+
+from emu.experiment.engine import Outcome, TcpOutcome
+from emu.experiment.meter import Tally
+from emu.experiment.result import Delay, FlowResult, LinkResult, Series, Summary
+from emu.experiment.timeline import Timeline
+from emu.experiment.workload import Workload
+
+
+def _tcp_mbps(outcome: TcpOutcome) -> float:
+    """Over the time that the receiver was counting."""
+    seconds = sum(end_s - start_s for start_s, end_s, _ in outcome.received)
+    return 8 * sum(size for _, _, size in outcome.received) / seconds / 1e6 if seconds else 0.0
+
+
+def flows(workload: Workload, outcome: Outcome, until_s: float) -> list[FlowResult]:
+    found = []
+    for index, (flow, tally) in enumerate(zip(workload.flows, outcome.meter.flows, strict=True)):
+        if flow.start_s >= until_s:
+            continue
+        stop_s, tcp = min(flow.stop_s, until_s), outcome.tcp.get(index)
+        found.append(
+            FlowResult(
+                **tally.delivery(stop_s - flow.start_s),
+                source=flow.source,
+                target=flow.target,
+                protocol=flow.protocol,
+                start_s=flow.start_s,
+                stop_s=stop_s,
+                requested_mbps=flow.mean_rate_bps / 1e6 or None,
+                longest_gap_ms=1000 * outcome.meter.longest_gaps_s[index] if tally.delivered > 1 else None,
+                tcp_mbps=None if flow.protocol == "udp" else _tcp_mbps(tcp) if tcp else 0.0,
+                retransmits=tcp.retransmits if tcp else None,
+                congestion=tcp.congestion if tcp else None,
+            )
+        )
+    return found
+
+
+def summary(
+    total: Tally, flows: list[FlowResult], links: list[LinkResult], timeline: Timeline, outcome: Outcome
+) -> Summary:
+    until_s = timeline.times_s[-1]
+    tcp = [flow.tcp_mbps * (flow.stop_s - flow.start_s) for flow in flows if flow.tcp_mbps is not None]
+    non_shortest = [percent for percent in timeline.routes.non_shortest_percent if percent is not None]
+    converged_s = [event.converge_s for event in timeline.events if event.converge_s is not None]
+    return Summary(
+        **total.delivery(until_s),
+        tcp_mbps=sum(tcp) / until_s if tcp else None,
+        control_percent=timeline.links.total_control_percent(),
+        drops=timeline.ledger.drops(outcome.meter),
+        non_shortest_percent=fmean(non_shortest) if non_shortest else None,
+        converge_s=max(converged_s, default=None) if len(converged_s) == len(timeline.events) else None,
+        peak_utilization=max((link.utilization or 0.0 for link in links), default=0.0),
+    )
+
+
+def series(workload: Workload, timeline: Timeline, outcome: Outcome) -> Series:
+    spans = list(itertools.pairwise([0.0, *timeline.times_s]))
+    steps = outcome.meter.steps[: len(spans)]
+    delays = [asdict(step.delay_ms()) for step in steps]
+    pieces = [piece for tcp in outcome.tcp.values() for piece in tcp.received if piece[1] > piece[0]]
+
+    def mbps(sizes: list[float]) -> list[float]:
+        return [
+            round(8 * size / (end_s - start_s) / 1e6, 6) for size, (start_s, end_s) in zip(sizes, spans, strict=True)
+        ]
+
+    def tcp_bytes(start_s: float, end_s: float) -> float:
+        return sum(size * max(0.0, min(end_s, b) - max(start_s, a)) / (b - a) for a, b, size in pieces)
+
+    return Series(
+        interval_s=workload.interval_s,
+        time_s=timeline.times_s,
+        sent=[step.sent for step in steps],
+        delivered=[step.delivered for step in steps],
+        offered_mbps=mbps([step.sent_bytes for step in steps]),
+        throughput_mbps=mbps([step.delivered_bytes for step in steps]),
+        loss_percent=[
+            max(0.0, 100 * (1 - survivors / step.sent)) if step.sent else None
+            for step, survivors in zip(steps, outcome.meter.survivors, strict=False)
+        ],
+        delay_ms={name: [delay[name] for delay in delays] for name in Delay.__struct_fields__},
+        hops_mean=[step.hops_mean() for step in steps],
+        reordered_percent=[step.behind_percent() if step.delivered else None for step in steps],
+        control_percent=timeline.links.control_percent,
+        non_shortest_percent=timeline.routes.non_shortest_percent,
+        tcp_mbps=mbps([tcp_bytes(*span) for span in spans]) if outcome.tcp else None,
+        drops=timeline.drops,
+        links=timeline.links.series,
+        next_hops=timeline.routes.next_hops,
+    )

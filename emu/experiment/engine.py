@@ -1,0 +1,64 @@
+"""What a run needs of an engine. Times are the experiment's: from the warm-up's end, and without slowdown."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from emu.experiment.ledger import Ledger
+from emu.experiment.meter import Meter
+from emu.experiment.result import Fidelity
+from emu.progress import Progress
+from emu.snapshot import Snapshot
+from emu.topology.model import LinkChange
+from router.state import RouterState
+
+
+@dataclass
+class TcpOutcome:
+    """`received` has the IP bytes that arrived between two times."""
+
+    received: list[tuple[float, float, float]]
+    retransmits: int
+    congestion: str
+
+
+@dataclass
+class Outcome:
+    meter: Meter
+    tcp: dict[int, TcpOutcome] = field(default_factory=dict)
+    fidelity: Fidelity = field(default_factory=Fidelity)
+    notes: list[str] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=dict)
+
+
+class Engine(Protocol):
+    probe_gap_s: float
+    """The least time between two snapshots that leaves the network undisturbed."""
+
+    def prepare(self, progress: Progress) -> None:
+        """Build the network, and wait for its routes and through the warm-up."""
+
+    def begin(self) -> None:
+        """Time 0 is now: start the traffic."""
+
+    def now(self) -> float: ...
+
+    def advance(self, time_s: float) -> None:
+        """Return at this time, or at once if it has passed."""
+
+    def snapshot(self, destinations: list[str]) -> Snapshot:
+        """With the routes to these destinations."""
+
+    def change_link(self, change: LinkChange) -> None: ...
+
+    def set_router(self, name: str, running: bool) -> RouterState | None:
+        """Killing a router gives its last state."""
+
+    def end_traffic(self) -> None:
+        """Send nothing that is due after now."""
+
+    def is_sending(self) -> bool:
+        """Whether some sender has yet to finish."""
+
+    def finish(self, ledger: Ledger) -> Outcome: ...
+
+    def close(self) -> None: ...

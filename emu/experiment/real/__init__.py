@@ -1,0 +1,1 @@
+"""An experiment on real packets, in a lab."""

@@ -1,0 +1,182 @@
+"""Runs a workload in a lab of its own."""
+
+import contextlib
+import os
+import platform
+import secrets
+import socket
+import subprocess
+import sys
+import time
+from multiprocessing.connection import Connection
+from typing import Any, Final
+
+from emu.errors import InputError, LabError
+from emu.experiment import fidelity
+from emu.experiment.engine import Outcome
+from emu.experiment.ledger import Ledger
+from emu.experiment.real import iperf_flows
+from emu.experiment.real.cpu import CpuUse, CpuWatch
+from emu.experiment.real.generator import Job, Report
+from emu.experiment.real.iperf_flows import IperfFlows
+from emu.experiment.workload import Workload
+from emu.lab import doctor
+from emu.lab.client import LabClient
+from emu.lab.protocol import ChangeLink, LabSpec, SetRouter, TakeSnapshot
+from emu.lab.supervisor import Supervisor
+from emu.progress import Progress
+from emu.snapshot import Snapshot
+from emu.topology.model import LinkChange
+from router.errors import quote
+from router.forwarding.counters import TCP
+from router.state import RouterState
+
+MAX_IPERF_FLOWS: Final = 500
+POLL_S: Final = 0.1
+PROBE_COSTS: Final = 4
+"""Snapshots after an event are at least this many times their own cost apart."""
+FIRST_PACKET_S: Final = 0.005
+
+
+def require_machine(workload: Workload) -> None:
+    with_iperf = [flow for flow in workload.flows if flow.iperf3]
+    if len(with_iperf) > MAX_IPERF_FLOWS:
+        raise InputError(f"{len(with_iperf)} flows need iperf3, two processes each, and the most is {MAX_IPERF_FLOWS}")
+    if doctor.check_root().problem:
+        raise LabError("the real engine needs root. Run it with sudo, or use --engine sim.")
+    doctor.require_lab(len(workload.topology.nodes) + len(with_iperf), len(workload.topology.links))
+    if with_iperf:
+        doctor.require(doctor.check_iperf())
+    for name in {flow.congestion for flow in with_iperf if flow.protocol == "tcp"}:
+        iperf_flows.require_congestion(name)
+
+
+class RealEngine:
+    def __init__(self, workload: Workload, algorithm: str, slowdown: float) -> None:
+        self._workload, self._slowdown = workload, slowdown
+        spec = LabSpec(f"run-{secrets.token_hex(3)}", workload.topology, algorithm, workload.seed, slowdown)
+        self._supervisor = Supervisor(spec)
+        self._iperf = IperfFlows(LabClient(spec.name), workload, slowdown, lambda *rows: self._tell("record", *rows))
+        self._undo = contextlib.ExitStack()
+        self._origin_s = self._asked_s = self._event_lateness_s = 0.0
+        self._ended: tuple[float, CpuUse] | None = None
+        self._last: Snapshot | None = None
+        self._failure: LabError | None = None
+        self.probe_gap_s = 0.01
+
+    def prepare(self, progress: Progress) -> None:
+        self._undo.callback(self._supervisor.stop)
+        self._supervisor.start(progress)
+        ready_s = time.monotonic()
+        self._start_generator()
+        self._undo.callback(self._iperf.close)
+        self._iperf.prepare()
+        while (warm_s := (time.monotonic() - ready_s) / self._slowdown) < self._workload.warmup_s:
+            progress("Warming up", warm_s, self._workload.warmup_s)
+            time.sleep(min(POLL_S, (self._workload.warmup_s - warm_s) * self._slowdown))
+
+    def _start_generator(self) -> None:
+        ours, theirs = socket.socketpair()
+        with theirs:
+            code = "from emu.experiment.real.generator import main; main()"
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-c", code], stdin=theirs.fileno(), start_new_session=True
+            )
+        self._undo.callback(process.wait)
+        self._undo.callback(process.kill)
+        self._generator = self._undo.enter_context(Connection(ours.detach()))
+        self._talk(Job(self._workload, self._supervisor.network.pids, self._slowdown), expect_answer=True)
+
+    def _talk(self, message: object, expect_answer: bool = False) -> Any:
+        try:
+            self._generator.send(message)
+            return self._generator.recv() if expect_answer else None
+        except (EOFError, OSError):
+            raise LabError("the traffic generator ended unexpectedly") from None
+
+    def _tell(self, *call: object) -> None:
+        self._talk(call)
+
+    def begin(self) -> None:
+        self._origin_s = self._iperf.origin_s = time.monotonic() + FIRST_PACKET_S
+        self._cpu = CpuWatch()
+        self._tell("begin", self._origin_s)
+
+    def now(self) -> float:
+        return (time.monotonic() - self._origin_s) / self._slowdown
+
+    def advance(self, time_s: float) -> None:
+        """A router that has died is reported here, once, so that the snapshot which found it is not lost."""
+        if self._failure and not self._ended:
+            raise self._failure
+        self._asked_s = time_s
+        while True:
+            self._cpu.poll()
+            self._iperf.poll(self.now(), may_start=not self._ended)
+            if self.now() >= time_s:
+                return
+            wake_s = time_s if self._ended else min(time_s, self._iperf.next_start_s())
+            time.sleep(max(0.0, min(POLL_S, (wake_s - self.now()) * self._slowdown)))
+
+    def snapshot(self, destinations: list[str]) -> Snapshot:
+        started_s = time.monotonic()
+        snapshot: Snapshot = self._supervisor.handle(TakeSnapshot(None if destinations else [], False, destinations))
+        self.probe_gap_s = min(0.25, PROBE_COSTS * (time.monotonic() - started_s) / self._slowdown)
+        for name, why in snapshot.stopped.items():
+            if why == "died" and self._failure is None:
+                self._failure = self._supervisor.failure_of(name)
+        self._last = snapshot
+        return snapshot
+
+    def change_link(self, change: LinkChange) -> None:
+        self._note_event()
+        self._supervisor.handle(ChangeLink(change))
+
+    def set_router(self, name: str, running: bool) -> RouterState | None:
+        self._note_event()
+        last: RouterState | None = self._supervisor.handle(SetRouter(name, running))
+        return last
+
+    def _note_event(self) -> None:
+        self._event_lateness_s = max(self._event_lateness_s, self.now() - self._asked_s)
+
+    def end_traffic(self) -> None:
+        if self._ended is None:
+            self._ended = (self._asked_s, self._cpu.use())
+            self._tell("end", self._asked_s)
+            if self._asked_s < self._workload.duration_s:
+                self._iperf.interrupt()
+
+    def is_sending(self) -> bool:
+        return self._iperf.is_sending(self.now())
+
+    def finish(self, ledger: Ledger) -> Outcome:
+        assert self._ended and self._last
+        until_s, cpu = self._ended
+        tcp = self._iperf.finish(until_s)
+        report: Report = self._talk(("finish",), expect_answer=True)
+        flows = report.meter.flows
+        delivered = sum(tally.delivered for tally in flows)
+        tcp_packets = sum(state.counters.delivered[TCP] for state in self._last.routers.values())
+        signs = fidelity.Signs(
+            packets=sum(tally.sent for tally in flows) + tcp_packets,
+            mean_delay_s=sum(tally.delay_sum_s for tally in flows) / delivered if delivered else 1.0,
+            overload=ledger.totals["overload"] + report.meter.overflows.total(),
+            forwarding=ledger.lateness(),
+            sending=report.lateness,
+            unsent=report.unsent,
+            **cpu._asdict(),
+            event_lateness_s=self._event_lateness_s,
+            problems=self._iperf.problems
+            + [f"the router {quote(n)} {why}" for n, why in self._last.stopped.items() if why == "died"],
+        )
+        outcome = Outcome(report.meter, tcp, fidelity.judge(self._workload, self._slowdown, signs))
+        outcome.versions = {"linux": platform.release(), "cores": str(len(os.sched_getaffinity(0)))}
+        if self._iperf.version:
+            outcome.versions["iperf3"] = self._iperf.version
+        if tcp and self._slowdown > 1:
+            outcome.notes.append("the slowdown does not stretch TCP's own timers, so its figures are inexact")
+        return outcome
+
+    def close(self) -> None:
+        self._undo.close()

@@ -1,0 +1,192 @@
+"""One process that sends and receives all UDP flows of a run, through sockets in the nodes' namespaces.
+
+It sends from a raw socket a node, so that thousands of flows each have their own five-tuple. Receiving can be
+lazy, because the kernel stamps each packet as it arrives. A payload starts with flow, sequence number and time.
+"""
+
+import errno
+import heapq
+import math
+import select
+import socket
+import struct
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from typing import Any, Final, NamedTuple
+
+from emu.experiment.meter import Meter
+from emu.experiment.packets import packets
+from emu.experiment.workload import MIN_PACKET_BYTES, UDP_PORT, Workload, source_port
+from emu.lab import namespace
+from emu.topology.plan import Plan
+from router.linux import sockets
+
+TTL: Final = 255
+RECEIVE_EVERY_S: Final = 0.02
+RECEIVE_BUFFER_BYTES: Final = 32_000_000
+SEND_BATCH: Final = 256
+
+_IP_RECVTTL: Final = 12
+_PACKET: Final = struct.Struct("!BxH4xBB2x4s4sHHH2xIId")  # the kernel fills in the IP id and checksum
+_PAYLOAD: Final = struct.Struct("!IId")
+_REFUSALS: Final = {errno.ENOBUFS: "queue", errno.EAGAIN: "overload", errno.ENOMEM: "overload"}
+
+
+class Job(NamedTuple):
+    workload: Workload
+    holders: dict[str, int]
+    slowdown: float
+
+
+class Report(NamedTuple):
+    meter: Meter
+    lateness: list[int]
+    """Packets by how late they were sent, as in a forwarder's counters."""
+    unsent: int
+
+
+def router_hops(plan: Plan, source: str, target: str, ttl_drop: int) -> int:
+    """Links crossed between routers. Each router on the way lowers the TTL, unless it is an end point."""
+    return ttl_drop + 1 - sum(not plan.nodes[name].is_router for name in (source, target))
+
+
+@dataclass(slots=True)
+class _Sender:
+    socket: socket.socket
+    source: bytes
+    target: bytes
+    address: tuple[str, int]
+    upcoming: Iterator[tuple[float, int]]
+    sequence: int = 0
+
+
+class Generator:
+    def __init__(self, job: Job) -> None:
+        self._workload, self._slowdown = job.workload, job.slowdown
+        self._plan, self._meter = Plan(job.workload.topology), Meter(job.workload)
+        self._origin_s, self._lateness, self._unsent = math.inf, [0] * 33, 0
+        self._flows = {index: flow for index, flow in enumerate(job.workload.flows) if not flow.iperf3}
+        raw = {name: self._sending_socket(job, name) for name in {flow.source for flow in self._flows.values()}}
+        self._receivers = {name: self._receiving_socket(job, name) for name in {f.target for f in self._flows.values()}}
+        self._readable = select.epoll()
+        self._by_fd = {sock.fileno(): sock for sock in self._receivers.values()}
+        for fd in self._by_fd:
+            self._readable.register(fd, select.EPOLLIN)
+
+        self._senders: dict[int, _Sender] = {}
+        self._due: list[tuple[float, int, int]] = []
+        for index, flow in self._flows.items():
+            source, target = (self._plan.nodes[name].address for name in (flow.source, flow.target))
+            upcoming = packets(flow, index, job.workload.seed)
+            addresses = socket.inet_aton(source), socket.inet_aton(target)
+            self._senders[index] = _Sender(raw[flow.source], *addresses, (target, 0), upcoming)
+            self._schedule(index)
+
+    def _sending_socket(self, job: Job, name: str) -> socket.socket:
+        with namespace.inside(job.holders[name]):
+            sock = socket.socket(socket.AF_INET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.IPPROTO_RAW)
+        sock.setsockopt(socket.IPPROTO_IP, sockets.IP_RECVERR, 1)
+        sockets.fit_send_buffer(sock, 200_000)  # a host's queue must drop, not hold the sender back
+        return sock
+
+    def _receiving_socket(self, job: Job, name: str) -> socket.socket:
+        with namespace.inside(job.holders[name]):
+            sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        sock.setsockopt(socket.SOL_SOCKET, sockets.SO_RCVBUFFORCE, RECEIVE_BUFFER_BYTES)
+        sock.setsockopt(socket.SOL_SOCKET, sockets.SO_TIMESTAMPNS, 1)
+        sock.setsockopt(socket.IPPROTO_IP, _IP_RECVTTL, 1)
+        sock.bind((self._plan.nodes[name].address, UDP_PORT))
+        return sock
+
+    def serve(self, parent: Connection) -> None:
+        """The parent sends the name of a method below and its arguments. The last is `finish`."""
+        receive_s = 0.0
+        while True:
+            self._send_due()
+            now_s = time.monotonic()
+            if now_s >= receive_s:
+                self._receive()
+                receive_s = now_s + RECEIVE_EVERY_S
+            next_s = min(receive_s, self._origin_s + self._due[0][0] * self._slowdown) if self._due else receive_s
+            if select.select([parent], [], [], max(0.0, next_s - time.monotonic()))[0]:
+                method, *arguments = parent.recv()
+                if (report := getattr(self, method)(*arguments)) is not None:
+                    parent.send(report)
+                    return
+
+    def begin(self, origin_s: float) -> None:
+        self._origin_s = origin_s
+
+    def end(self, time_s: float) -> None:
+        """What is overdue gets one more batch. The rest of it is the generator's shortfall."""
+        self._send_due(time_s)
+        while self._due:
+            due_s, index, _ = heapq.heappop(self._due)
+            if due_s < time_s:
+                self._unsent += 1
+                self._schedule(index)
+
+    def record(self, method: str, rows: list[tuple[Any, ...]]) -> None:
+        """Packets of an iperf3 flow, which the parent has seen."""
+        for row in rows:
+            getattr(self._meter, method)(*row)
+
+    def finish(self) -> Report:
+        while self._receive():
+            pass
+        self._meter.overflows.update({name: sockets.overflows(sock) for name, sock in self._receivers.items()})
+        return Report(self._meter, self._lateness, self._unsent)
+
+    def _schedule(self, index: int) -> None:
+        if upcoming := next(self._senders[index].upcoming, None):
+            heapq.heappush(self._due, (upcoming[0], index, upcoming[1]))
+
+    def _send_due(self, until_s: float = math.inf) -> None:
+        for _ in range(SEND_BATCH):
+            now_s = (time.monotonic() - self._origin_s) / self._slowdown
+            if not self._due or self._due[0][0] > min(now_s, until_s):
+                return
+            due_s, index, size = heapq.heappop(self._due)
+            sender = self._senders[index]
+            head = (0x45, size, TTL, socket.IPPROTO_UDP, sender.source, sender.target, source_port(index), UDP_PORT)
+            packet = _PACKET.pack(*head, size - 20, index, sender.sequence, now_s) + bytes(size - MIN_PACKET_BYTES)
+            try:
+                sender.socket.sendto(packet, sender.address)
+            except OSError as error:
+                self._meter.refused[self._flows[index].source, _REFUSALS.get(error.errno or 0, "link")] += 1
+            sender.sequence += 1
+            self._meter.send(index, now_s, size)
+            self._lateness[min(32, int((now_s - due_s) * self._slowdown * 1e6).bit_length())] += 1
+            self._schedule(index)
+
+    def _receive(self) -> bool:
+        """Sending comes first, so it is given its turn between sockets."""
+        ready = self._readable.poll(0)
+        for fd, _ in ready:
+            for _ in range(16 * SEND_BATCH):
+                try:
+                    payload, ancillary, _, _ = self._by_fd[fd].recvmsg(1500, 128)
+                except BlockingIOError:
+                    break
+                if len(payload) < _PAYLOAD.size or (flow := self._flows.get(int.from_bytes(payload[:4]))) is None:
+                    continue  # someone else's, sent with `emu exec`
+                index, sequence, sent_s = _PAYLOAD.unpack_from(payload)
+                now_s = (sockets.arrival_s(ancillary) - self._origin_s) / self._slowdown
+                ttl = int.from_bytes(ancillary[1][2], sys.byteorder)
+                hops = router_hops(self._plan, flow.source, flow.target, TTL - ttl)
+                self._meter.receive(index, sequence, sent_s, now_s, len(payload) + 28, hops)
+            self._send_due()
+        return bool(ready)
+
+
+def main() -> None:
+    parent = Connection(0)
+    try:
+        generator = Generator(parent.recv())
+        parent.send("ready")
+        generator.serve(parent)
+    except (EOFError, ConnectionError):  # the run is over
+        pass

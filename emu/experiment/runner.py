@@ -1,0 +1,131 @@
+"""One run, from a scenario to its result."""
+
+import contextlib
+import platform
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import NamedTuple, get_args
+
+import msgspec
+
+from emu.document import Value
+from emu.errors import InputError, Interrupted, LabError, require_linux
+from emu.experiment import assemble, bound, sim_engine
+from emu.experiment.engine import Engine
+from emu.experiment.meter import Tally
+from emu.experiment.result import EngineName, Result
+from emu.experiment.scenario import Scenario
+from emu.experiment.timeline import Timeline
+from emu.experiment.workload import Workload
+from emu.progress import Progress, silent
+from router.algorithms import registry
+
+
+@dataclass(frozen=True)
+class Run:
+    """All that decides a result, checked."""
+
+    scenario: Scenario
+    workload: Workload
+    algorithm: str
+    engine: EngineName
+    load: float
+    slowdown: float
+
+
+class Ended(NamedTuple):
+    """A run that fails half-way still has a partial result."""
+
+    result: Result
+    failure: LabError | None
+
+
+def plan_runs(
+    scenario: Scenario,
+    algorithms: list[str | None],
+    seeds: list[int],
+    loads: list[float | None],
+    engine: str | None,
+    slowdown: float | None,
+) -> list[Run]:
+    """Every combination, with the algorithms innermost so that they meet the same state of the machine.
+
+    What is None comes from the scenario, or from the result that is being repeated.
+    """
+
+    def setting(name: str, given: object, default: object) -> Value:
+        return scenario.earlier_run.get(name, Value(default)) if given is None else Value(given, name)
+
+    chosen: EngineName = setting("engine", engine, "real").one_of("engine", get_args(EngineName))
+    if chosen == "sim" and slowdown not in (None, 1):
+        raise InputError("slowdown is for the real engine: virtual time never falls behind")
+    stretch = float(setting("slowdown", slowdown, 1).number(1, 100)) if chosen == "real" else 1.0
+    runs = []
+    for load in (float(setting("load", given, 1).number(0.001, 1000)) for given in loads):
+        for seed in seeds:
+            workload = scenario.realise(Value(seed, "seed").seed(), load)
+            if chosen == "sim":
+                sim_engine.refuse_tcp(workload)
+            for algorithm in algorithms:
+                spec = registry.parse(
+                    algorithm or scenario.algorithm or workload.topology.algorithm or registry.DEFAULT
+                )
+                runs.append(Run(scenario, workload, spec.text, chosen, load, stretch))
+    if chosen == "real":
+        require_linux()
+        from emu.experiment.real.engine import require_machine
+
+        require_machine(runs[0].workload)
+    return runs
+
+
+def execute(run: Run, progress: Progress = silent, cancelled: Callable[[], bool] = lambda: False) -> Ended:
+    """Raises `LabError` if it fails or is cancelled before the traffic starts."""
+
+    def until_cancelled(step: str, done: float, total: float) -> None:
+        if cancelled():
+            raise Interrupted("interrupted before anything was measured")
+        progress(step, done, total)
+
+    workload, spec = run.workload, registry.parse(run.algorithm)
+    with contextlib.closing(_engine(run, spec)) as engine:
+        engine.prepare(until_cancelled)
+        timeline = Timeline(workload, engine, run.slowdown)
+        timeline.run(progress, cancelled)
+        outcome = engine.finish(timeline.ledger)
+
+    until_s = timeline.times_s[-1]
+    progress("Computing the optimum", 0, 1)
+    total = Tally.merged(outcome.meter.flows)
+    flows, links = assemble.flows(workload, outcome, until_s), timeline.links.results()
+    result = Result(
+        algorithm=spec.text,
+        engine=run.engine,
+        seed=workload.seed,
+        load=run.load,
+        slowdown=run.slowdown,
+        partial=until_s < workload.duration_s or timeline.failure is not None,
+        duration_s=until_s,
+        summary=assemble.summary(total, flows, links, timeline, outcome),
+        bound=bound.compute(workload, until_s),
+        fidelity=outcome.fidelity,
+        notes=outcome.notes + ([str(timeline.failure)] if timeline.failure else []),
+        events=timeline.events,
+        flows=flows,
+        links=links,
+        series=assemble.series(workload, timeline, outcome),
+        delay_histogram=total.histogram(),
+        parameters=msgspec.structs.asdict(spec.params),
+        scenario=run.scenario.document,
+        versions={"antrouter": version("antrouter"), "python": platform.python_version()} | outcome.versions,
+    )
+    return Ended(result, timeline.failure)
+
+
+def _engine(run: Run, spec: registry.AlgorithmSpec) -> Engine:
+    if run.engine == "sim":
+        return sim_engine.SimEngine(run.workload, spec)
+    from emu.experiment.real.engine import RealEngine
+
+    return RealEngine(run.workload, spec.text, run.slowdown)

@@ -1,0 +1,131 @@
+"""An experiment in virtual time."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from ipaddress import IPv4Address
+from typing import Final
+
+from emu.errors import InputError
+from emu.experiment.engine import Outcome
+from emu.experiment.ledger import Ledger
+from emu.experiment.meter import Meter
+from emu.experiment.packets import packets
+from emu.experiment.workload import UDP_PORT, Flow, Workload, source_port
+from emu.progress import Progress
+from emu.sim.network import Network
+from emu.sim.packet import Packet
+from emu.snapshot import Snapshot
+from emu.topology.model import LinkChange
+from router.algorithms.registry import AlgorithmSpec
+from router.errors import quote
+from router.forwarding.ipv4 import flow_hash
+from router.state import GetState, RouterState
+
+WARMUP_STEP_S: Final = 1.0
+_UDP: Final = 17
+
+
+def refuse_tcp(workload: Workload) -> None:
+    for flow in workload.flows:
+        if flow.protocol == "tcp":
+            raise InputError(
+                f"the flow from {quote(flow.source)} to {quote(flow.target)} is TCP, and the sim engine has no TCP."
+                " Use --engine real."
+            )
+
+
+@dataclass(slots=True)
+class _Sender:
+    index: int
+    flow: Flow
+    hashed: int
+    upcoming: Iterator[tuple[float, int]]
+    size_bytes: int = 0
+    sequence: int = 0
+
+
+class SimEngine:
+    probe_gap_s = 0.001
+
+    def __init__(self, workload: Workload, spec: AlgorithmSpec) -> None:
+        self._workload, self._spec = workload, spec
+        self._meter = Meter(workload)
+        self._origin_s, self._sending_until_s = 0.0, math.inf
+
+    def prepare(self, progress: Progress) -> None:
+        workload = self._workload
+        self._network = Network(workload.topology, self._spec, workload.seed, self._receive)
+        self._clock = self._network.clock
+        self._network.run_until_ready()
+        ready_s = self._clock.now_s
+        for step in range(math.ceil(workload.warmup_s / WARMUP_STEP_S)):
+            progress("Warming up", step * WARMUP_STEP_S, workload.warmup_s)
+            self._clock.run_until(ready_s + min(workload.warmup_s, (step + 1) * WARMUP_STEP_S))
+
+    def begin(self) -> None:
+        self._origin_s = self._clock.now_s
+        for index, flow in enumerate(self._workload.flows):
+            self._clock.at(self._origin_s + flow.start_s, self._open, index)
+
+    def now(self) -> float:
+        return self._clock.now_s - self._origin_s
+
+    def advance(self, time_s: float) -> None:
+        self._clock.run_until(self._origin_s + time_s)
+
+    def snapshot(self, destinations: list[str]) -> Snapshot:
+        return self._network.snapshot(destinations)
+
+    def change_link(self, change: LinkChange) -> None:
+        self._network.change_link(change)
+
+    def set_router(self, name: str, running: bool) -> RouterState | None:
+        router, last = self._network.routers[name], None
+        if running and router.control is None:
+            router.start()
+        elif not running and router.control is not None:
+            last = router.state(GetState(routes=False))
+            router.kill()
+        return last
+
+    def end_traffic(self) -> None:
+        self._sending_until_s = self._clock.now_s
+
+    def is_sending(self) -> bool:
+        return False
+
+    def finish(self, ledger: Ledger) -> Outcome:
+        asked = any(flow.iperf3 for flow in self._workload.flows)
+        return Outcome(
+            self._meter, notes=["flows that ask for iperf3 were simulated at a constant rate"] if asked else []
+        )
+
+    def close(self) -> None:
+        """Nothing outlives the object."""
+
+    def _open(self, index: int) -> None:
+        flow, nodes = self._workload.flows[index], self._network.plan.nodes
+        addresses = b"".join(IPv4Address(nodes[name].address).packed for name in (flow.source, flow.target))
+        hashed = flow_hash(addresses + source_port(index).to_bytes(2) + UDP_PORT.to_bytes(2), _UDP)
+        self._schedule(_Sender(index, flow, hashed, packets(flow, index, self._workload.seed)))
+
+    def _schedule(self, sender: _Sender) -> None:
+        if upcoming := next(sender.upcoming, None):
+            sender.size_bytes = upcoming[1]
+            self._clock.at(self._origin_s + upcoming[0], self._send, sender)
+
+    def _send(self, sender: _Sender) -> None:
+        if self._clock.now_s > self._sending_until_s:
+            return
+        flow, time_s = sender.flow, self._clock.now_s - self._origin_s
+        self._meter.send(sender.index, time_s, sender.size_bytes)
+        tag = (sender.index, sender.sequence, time_s)
+        if refusal := self._network.send(flow.source, flow.target, sender.size_bytes, sender.hashed, tag):
+            self._meter.refused[flow.source, refusal] += 1
+        sender.sequence += 1
+        self._schedule(sender)
+
+    def _receive(self, packet: Packet) -> None:
+        index, sequence, sent_s = packet.tag
+        self._meter.receive(index, sequence, sent_s, self._clock.now_s - self._origin_s, packet.size_bytes, packet.hops)

@@ -1,0 +1,143 @@
+"""Results on disk. Nothing is overwritten unless asked, and files written under sudo belong to the user."""
+
+import csv
+import io
+import os
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Final
+
+import msgspec
+
+from emu.document import Value
+from emu.errors import InputError, LabError
+from emu.experiment import result as formats
+from emu.experiment.result import Result
+from emu.topology import native
+from router import textfile
+from router.errors import printable
+
+RESULT: Final = "result.json"
+RUN_FILES: Final = (RESULT, "summary.csv", "flows.csv", "links.csv", "series.csv")
+REPORT: Final = "report.html"
+REPORT_FILES: Final = (REPORT, "runs.csv", "figures")
+
+
+def _give_to_user(path: Path) -> None:
+    uid, gid = os.environ.get("SUDO_UID", ""), os.environ.get("SUDO_GID", "")
+    if uid.isdigit() and gid.isdigit() and os.geteuid() == 0:
+        try:
+            os.chown(path, int(uid), int(gid), follow_symlinks=False)
+        except PermissionError:  # a shared or foreign file system decides the owner by itself
+            return
+
+
+def make_folder(folder: Path) -> None:
+    for path in reversed((folder, *folder.parents)):
+        if not path.is_dir():
+            path.mkdir()
+            _give_to_user(path)
+
+
+def claim(folder: Path, names: Iterable[str], force: bool) -> None:
+    """Check, before a run, that its files can be written here and will replace nothing."""
+    place = printable(str(folder))
+    if not force and (taken := [name for name in names if os.path.lexists(folder / name)]):
+        raise InputError(f"{place} already has {taken[0]}. Choose another place, or add --force to replace it.")
+    try:
+        make_folder(folder)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        cause = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"cannot write in {place}: {cause}") from None
+
+
+def write(path: Path, content: bytes) -> None:
+    """All of it or, on a full disk, none."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        make_folder(path.parent)
+        with draft.open("xb") as file:
+            file.write(content)
+        _give_to_user(draft)
+        draft.replace(path)
+    except OSError as error:
+        draft.unlink(missing_ok=True)
+        raise LabError(f"cannot write {printable(str(path))}: {error.strerror}") from error
+
+
+def flatten(record: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """{"delay_ms": {"p50": 1}} becomes {"delay_ms_p50": 1}."""
+    flat: dict[str, Any] = {}
+    for key, value in record.items():
+        flat |= flatten(value, f"{prefix}{key}_") if isinstance(value, Mapping) else {prefix + key: value}
+    return flat
+
+
+def _cell(value: object) -> object:
+    """A spreadsheet would run text that starts like a formula."""
+    if not isinstance(value, str):
+        return value
+    return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + printable(value)
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
+    writer.writeheader()
+    writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
+    write(path, text.getvalue().encode())
+
+
+def summary_row(result: Result) -> dict[str, object]:
+    run = {key: getattr(result, key) for key in ("algorithm", "engine", "seed", "load", "slowdown", "partial")}
+    bound = {"bound_loss_percent": result.bound.loss_percent, "bound_peak_utilization": result.bound.peak_utilization}
+    figures = flatten(msgspec.to_builtins(result.summary))
+    return {"scenario": result.scenario["name"], **run, "fidelity_ok": result.fidelity.ok, **figures, **bound}
+
+
+def _series_rows(result: Result) -> Iterator[dict[str, object]]:
+    columns = flatten(msgspec.to_builtins(result.series))
+    columns = {name: values for name, values in columns.items() if name not in ("interval_s", "links", "next_hops")}
+    for step in range(len(result.series.time_s)):
+        yield {name: values[step] if values else None for name, values in columns.items()}
+
+
+def save(result: Result, folder: Path) -> None:
+    write(folder / RESULT, msgspec.json.encode(result) + b"\n")
+    write_csv(folder / "summary.csv", [summary_row(result)])
+    write_csv(folder / "flows.csv", [_ends_first(flatten(msgspec.to_builtins(flow))) for flow in result.flows])
+    write_csv(folder / "links.csv", msgspec.to_builtins(result.links))
+    write_csv(folder / "series.csv", list(_series_rows(result)))
+
+
+def remove_runs(folder: Path) -> None:
+    """Delete the files of earlier runs, which a later report would mix in, and nothing else."""
+    for path in list(folder.glob(f"*/{RESULT}")):
+        for name in RUN_FILES:
+            path.with_name(name).unlink(missing_ok=True)
+        if not any(path.parent.iterdir()):
+            path.parent.rmdir()
+
+
+def _ends_first(row: dict[str, object]) -> dict[str, object]:
+    return dict.fromkeys(("source", "target", "protocol", "start_s", "stop_s")) | row
+
+
+def load(path: Path) -> Result:
+    document = Value(textfile.read_json(path, max_bytes=2_000_000_000), str(path))
+    native.check_format(document.fields(["format"], ignored=set()), formats.FORMAT)
+    try:
+        return msgspec.convert(document.raw, Result)
+    except msgspec.ValidationError as error:
+        document.fail(f"this is not a result: {error}")
+
+
+def load_all(place: Path) -> list[Result]:
+    """One file, or every result under a folder."""
+    paths = [place] if place.is_file() else sorted(place.rglob(RESULT))
+    if not paths:
+        cause = f"has no {RESULT}" if place.is_dir() else "does not exist"
+        raise InputError(f"{printable(str(place))} {cause}. `emu run --out DIR` and `emu compare` write results.")
+    return [load(path) for path in paths]

@@ -1,0 +1,1 @@
+"""One self-contained HTML page, and the same figures as PNG and PDF."""

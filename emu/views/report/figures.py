@@ -1,0 +1,177 @@
+"""The plots. Each function gives a figure and its caption, or None where the results have nothing for it."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Sequence
+from statistics import fmean
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+
+from emu.experiment.comparison import Comparison, Estimate, Group
+from emu.experiment.result import Result
+from emu.views.report import style
+from router.errors import printable
+
+_HOP_COLOURS = ("#332288", "#88CCEE", "#117733", "#DDCC77", "#CC6677", "#AA4499", "#44AA99", "#999933", "#882255")
+
+
+class Plot(NamedTuple):
+    figure: Figure
+    title: str
+    caption: str
+
+
+def new_figure(height_in: float) -> Figure:
+    return Figure(figsize=(style.WIDTH_IN, height_in), layout="constrained")
+
+
+def _legend(figure: Figure, axes: Axes) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    columns = max(1, min(len(labels), int(95 / (max(map(len, labels)) + 8))))
+    figure.legend(handles, labels, loc="outside upper center", ncols=columns)
+
+
+def _mark_events(axes: Axes, result: Result, named: bool) -> None:
+    for event in result.events[:40]:
+        axes.axvline(event.at_s, color="#777777", linewidth=0.7, zorder=1)
+        if named and len(result.events) <= 8:
+            place = {"xy": (event.at_s, 1), "xycoords": axes.get_xaxis_transform()}
+            axes.annotate(printable(event.what), **place, ha="center", va="bottom", fontsize=7, color="#555555")  # type: ignore[arg-type]
+
+
+def delay_distribution(comparison: Comparison, load: float) -> Plot | None:
+    groups = comparison.at(load)
+    figure = new_figure(3.0)
+    axes, lowest, highest = figure.subplots(), float("inf"), 0.0
+    for group in groups:
+        counts: Counter[float] = Counter()
+        for result in group.results:
+            counts.update(dict(result.delay_histogram))
+        if counts:
+            delays_ms = sorted(counts)
+            shares = [count / counts.total() for count in itertools.accumulate(counts[delay] for delay in delays_ms)]
+            axes.step([delays_ms[0], *delays_ms], [0, *shares], where="post", **style.line(group, groups))
+            lowest, highest = min(lowest, delays_ms[0]), max(highest, delays_ms[-1])
+    if lowest > highest:
+        return None
+    if lowest > 0 and highest > 30 * lowest:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if highest < 1000 * lowest else (1,)))
+        axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    else:
+        axes.set_xlim(left=0)
+    axes.set(xlabel="one-way delay (ms)", ylabel="share of delivered packets", ylim=(0, 1.02))
+    _legend(figure, axes)
+    return Plot(figure, "Delay distribution", "All delivered UDP packets of all seeds. Lost packets have no delay.")
+
+
+def _mean_series(
+    group: Group, read: Callable[[Result], Sequence[float | None] | None]
+) -> tuple[list[float], list[float]]:
+    """The middle of each step, and the mean over the runs that have a value for it."""
+    ends_s = max((result.series.time_s for result in group.results), key=len)
+    columns = itertools.zip_longest(*(read(result) or () for result in group.results))
+    known = [[value for value in column if value is not None] for column in columns]
+    middles_s = [(start_s + end_s) / 2 for start_s, end_s in itertools.pairwise([0.0, *ends_s])]
+    return middles_s[: len(known)], [fmean(values) if values else float("nan") for values in known]
+
+
+def _bound_series(result: Result) -> list[float | None]:
+    middles_s = ((start_s + end_s) / 2 for start_s, end_s in itertools.pairwise([0.0, *result.series.time_s]))
+    return [next((p.loss_percent for p in result.bound.phases if time_s < p.stop_s), None) for time_s in middles_s]
+
+
+def over_time(comparison: Comparison, load: float) -> Plot | None:
+    groups, available = comparison.at(load), comparison.measures()
+    panels: dict[str, tuple[str, Callable[[Result], Sequence[float | None] | None]]] = {
+        "throughput_mbps": ("UDP delivered (Mbit/s)", lambda r: r.series.throughput_mbps),
+        "loss_percent": ("UDP loss (%)", lambda r: r.series.loss_percent),
+        "delay_ms_mean": ("mean delay (ms)", lambda r: r.series.delay_ms["mean"]),
+        "tcp_mbps": ("TCP delivered (Mbit/s)", lambda r: r.series.tcp_mbps),
+    }
+    shown = [name for name in panels if name in available]
+    if not shown:
+        return None
+    figure = new_figure(0.9 + 1.6 * len(shown))
+    all_axes = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
+    everyone = Group("", "", "", load, comparison.one_per_seed(load))
+    for axes, name in zip(all_axes, shown, strict=True):
+        for group in groups:
+            axes.plot(*_mean_series(group, panels[name][1]), **style.line(group, groups))
+        if name == "throughput_mbps":
+            offered = _mean_series(everyone, lambda r: r.series.offered_mbps)
+            axes.plot(*offered, color="#999999", linewidth=0.9, label="offered", zorder=1.5)
+            axes.plot([], [], **style.OPTIMUM)
+        elif name == "loss_percent":
+            axes.plot(*_mean_series(everyone, _bound_series), **style.OPTIMUM, drawstyle="steps-mid", clip_on=False)
+        axes.set(ylabel=panels[name][0], xlim=(0, max(result.duration_s for result in everyone.results)))
+        axes.set_ylim(0, max(1.05 * axes.get_ylim()[1], 1.0 if name == "loss_percent" else 0.0))
+        _mark_events(axes, everyone.results[0], named=axes is all_axes[0])
+    all_axes[-1].set_xlabel("time (s)")
+    figure.align_ylabels()
+    _legend(figure, all_axes[0])
+    step_s = everyone.results[0].series.interval_s
+    return Plot(
+        figure, "Over time", f"Means over seeds, in steps of {step_s:g} s. Loss goes by when packets were sent."
+    )
+
+
+def loss_against_load(comparison: Comparison, load: float) -> Plot | None:
+    if "loss_percent" not in comparison.measures():
+        return None
+    figure = new_figure(3.2)
+    axes = figure.subplots()
+    offered = {at: fmean(r.summary.offered_mbps for r in comparison.one_per_seed(at)) for at in comparison.loads}
+
+    def draw(points: list[tuple[float, Estimate | None]], **look: object) -> None:
+        known = [(offered[at], value.mean, value.ci95 or 0.0) for at, value in points if value]
+        if known:
+            x, y, error = zip(*known, strict=True)
+            axes.errorbar(x, y, error, capsize=2.5, elinewidth=0.8, markersize=4, **look)  # type: ignore[arg-type]
+
+    for index, label in enumerate(dict.fromkeys(group.label for group in comparison.groups)):
+        mine = [group for group in comparison.groups if group.label == label]
+        look = style.line(min(mine, key=lambda group: group.faithful), comparison.groups)
+        draw([(group.load, group.estimate("loss_percent")) for group in mine], marker=style.marker(index), **look)
+    draw([(at, comparison.bound(at, "loss_percent")) for at in comparison.loads], marker="x", **style.OPTIMUM)
+    top = max(1.0, axes.get_ylim()[1])
+    axes.set(xlabel="offered UDP traffic (Mbit/s)", ylabel="loss (%)", ylim=(-0.02 * top, top))
+    if len(comparison.loads) == 1:
+        axes.set_xlim(0, 2 * offered[load])
+    _legend(figure, axes)
+    sweep = "" if len(comparison.loads) > 1 else " There is one load here: --load sweeps it."
+    return Plot(figure, "Loss against load", "Means over seeds, with 95% intervals." + sweep)
+
+
+def next_hops(comparison: Comparison, load: float) -> Plot | None:
+    groups = [group for group in comparison.at(load) if group.results[0].series.next_hops]
+    if not groups:
+        return None
+    figure = new_figure(0.9 + 1.15 * len(groups))
+    all_axes = figure.subplots(len(groups), sharex=True, squeeze=False)[:, 0]
+    followed = [group.results[0].series.next_hops[0] for group in groups]
+    vias = list(dict.fromkeys(via for series in followed for via in series.shares))
+    for axes, group, series in zip(all_axes, groups, followed, strict=True):
+        result = group.results[0]
+        layers = [series.shares.get(via, [0.0] * len(result.series.time_s)) for via in vias]
+        if layers:
+            labels = [f"via {printable(via)}" for via in vias]
+            steps = ([layer[0], *layer] for layer in layers)
+            axes.stackplot(
+                [0, *result.series.time_s], *steps, labels=labels, colors=_HOP_COLOURS, step="pre", linewidth=0
+            )
+        axes.set_title(style.label(group), loc="left", color=style.colour(group.algorithm), fontweight="bold")
+        axes.set_title(printable(f"at {series.router}, for {series.destination}; seed {result.seed}"), loc="right")
+        axes.set(ylim=(0, 1), xlim=(0, result.duration_s), ylabel="share", yticks=(0, 0.5, 1))
+        _mark_events(axes, result, named=False)
+    all_axes[-1].set_xlabel("time (s)")
+    if vias:
+        _legend(figure, all_axes[0])
+    caption = (
+        "The share of data on each next hop, where the largest flow enters the network, read at the end of each step."
+    )
+    return Plot(figure, "Next hops over time", caption)

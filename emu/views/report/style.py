@@ -1,0 +1,59 @@
+"""How figures look. An algorithm's colour follows from how it is written, so it is the same in every report."""
+
+import colorsys
+import zlib
+from typing import Any, Final
+
+from matplotlib import colors
+
+from emu.experiment.comparison import Group
+
+RC: Final[dict[Any, Any]] = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "savefig.dpi": 200,
+    "text.parse_math": False,  # names are text
+}
+WIDTH_IN: Final = 6.5
+OPTIMUM: Final[dict[str, Any]] = {"color": "black", "linestyle": (0, (1, 1.5)), "label": "optimum", "zorder": 5}
+
+# Okabe and Ito's and Paul Tol's colours, which stay apart for colour-blind readers.
+_COLOURS: Final = {"shortest": "#D55E00", "ecmp": "#E69F00", "trailblazer": "#0072B2"}
+_OTHERS: Final = ("#332288", "#882255", "#117733", "#999933", "#AA4499", "#44AA99")
+_DASHES: Final = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (2, 1)))
+_MARKERS: Final = "osD^vP"
+
+
+def colour(algorithm: str) -> str:
+    """A variant has its algorithm's hue, a little turned, and lighter or darker."""
+    name, _, settings = algorithm.partition(":")
+    base = _COLOURS.get(name) or _OTHERS[zlib.crc32(name.encode()) % len(_OTHERS)]
+    if not settings:
+        return base
+    code = zlib.crc32(",".join(sorted(settings.split(","))).encode())
+    hue, lightness, saturation = colorsys.rgb_to_hls(*colors.to_rgb(base))
+    lightness = min(0.7, max(0.2, lightness + (-0.14, -0.08, 0.12, 0.22)[code % 4]))
+    return colors.to_hex(colorsys.hls_to_rgb((hue + (code // 4 % 5 - 2) * 0.012) % 1, lightness, saturation))
+
+
+def line(group: Group, groups: list[Group]) -> dict[str, Any]:
+    """Variants and engines of one algorithm differ in their dashes too."""
+    family = [g.label for g in groups if g.algorithm.partition(":")[0] == group.algorithm.partition(":")[0]]
+    dashes = _DASHES[list(dict.fromkeys(family)).index(group.label) % len(_DASHES)]
+    return {"color": colour(group.algorithm), "linestyle": dashes, "label": label(group)}
+
+
+def label(group: Group) -> str:
+    return group.label + ("" if group.faithful else " (machine fell behind)")
+
+
+def marker(index: int) -> str:
+    return _MARKERS[index % len(_MARKERS)]

@@ -1,0 +1,107 @@
+"""Results and comparisons as tables of text, for the terminal and the report."""
+
+from collections.abc import Iterable, Iterator
+from typing import Final, NamedTuple
+
+from rich.console import RenderableType
+
+from emu.experiment.comparison import MEASURES, Comparison, Estimate
+from emu.experiment.result import Result
+from emu.views import text
+from emu.views.tables import table
+from emu.views.text import plain
+
+HEADLINE: Final = ("loss_percent", "throughput_mbps", "tcp_mbps", "delay_ms_mean", "delay_ms_p99", "reordered_percent")
+IN_TERMINAL: Final = (*HEADLINE, "hops_mean", "control_percent", "converge_s")
+UNTRUSTED: Final = " (!)"
+
+
+class Grid(NamedTuple):
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+
+
+def interval(value: Estimate | None, digits: int) -> str:
+    if value is None:
+        return ""
+    return f"{value.mean:.{digits}f}" + ("" if value.ci95 is None else f" ±{value.ci95:.{digits}f}")
+
+
+def grids(comparison: Comparison, measures: Iterable[str]) -> Iterator[Grid]:
+    """One for each load: a row an algorithm, and the optimum under them."""
+    names = comparison.measures(measures)
+    for load in comparison.loads:
+        groups = comparison.at(load)
+        rows = [
+            [
+                group.label + UNTRUSTED * (not group.faithful),
+                *(interval(group.estimate(n), MEASURES[n].digits) for n in names),
+            ]
+            for group in groups
+        ]
+        if any(optimum := [interval(comparison.bound(load, name), MEASURES[name].digits) for name in names]):
+            rows.append(["optimum", *optimum])
+        counts = sorted({len(group.results) for group in groups})
+        runs = "one run" if counts == [1] else f"means of {' or '.join(map(str, counts))} runs ± 95% interval"
+        engines = " and ".join(dict.fromkeys(group.engine for group in groups))
+        at_load = f", load {load:g}" if comparison.loads != [1] else ""
+        yield Grid(
+            f"{comparison.name}{at_load}: {engines}, {runs}", ["algorithm", *(MEASURES[n].heading for n in names)], rows
+        )
+
+
+def comparison_tables(comparison: Comparison, width: int) -> Iterator[RenderableType]:
+    """Columns that do not fit the terminal go into a further table."""
+    for grid in grids(comparison, IN_TERMINAL):
+        yield plain(grid.title, "bold")
+        widths = [max(map(len, column)) + 2 for column in zip(grid.headings, *grid.rows, strict=True)]
+        blocks: list[list[int]] = []
+        for column in range(1, len(widths)):
+            if not blocks or sum(widths[index] for index in (*blocks[-1], column)) > width:
+                blocks.append([0])
+            blocks[-1].append(column)
+        for block in blocks:
+            rows = ([row[index] for index in block] for row in grid.rows if any(row[index] for index in block[1:]))
+            yield table([">" * bool(index) + grid.headings[index] for index in block], rows)
+            yield ""
+
+
+def run_summary(result: Result) -> Iterator[RenderableType]:
+    summary, bound = result.summary, result.bound
+    settings = [result.algorithm, result.engine, f"seed {result.seed}", f"{result.duration_s:.4g} s"]
+    settings += [
+        f"{name} {value:g}" for name, value in (("load", result.load), ("slowdown", result.slowdown)) if value != 1
+    ]
+    yield plain(f"{result.scenario['name']}: {', '.join(settings)}{', PARTIAL' * result.partial}", "bold")
+    lines = []
+    if summary.sent:
+        lines += [
+            ("packets", f"{summary.sent} sent, {summary.delivered} delivered"),
+            ("loss", f"{summary.loss_percent:.2f}%; the optimum loses {bound.loss_percent:.2f}%"),
+            ("drops", text.counts({reason: count for reason, count in summary.drops.items() if count}) or "none"),
+            ("throughput", f"{summary.throughput_mbps:.2f} of {summary.offered_mbps:.2f} Mbit/s offered"),
+        ]
+    if summary.delivered:
+        delay = summary.delay_ms
+        lines += [
+            ("delay", f"mean {delay.mean:.1f} ms, median {delay.p50:.1f}, p90 {delay.p90:.1f}, p99 {delay.p99:.1f}"),
+            ("hops", f"mean {summary.hops_mean:.2f}, p99 {summary.hops_p99}"),
+            ("reordered", f"{summary.reordered_percent:.2f}%, within {summary.reorder_max} slots"),
+        ]
+    if summary.tcp_mbps is not None:
+        lines.append(("TCP", f"{summary.tcp_mbps:.2f} Mbit/s"))
+    least = f"; carrying all UDP needs at least {bound.peak_utilization:.0%}" if summary.sent else ""
+    lines += [
+        ("busiest link", f"{summary.peak_utilization:.0%}{least}"),
+        ("control", f"{summary.control_percent:.3f}% of capacity"),
+    ]
+    if summary.non_shortest_percent is not None:
+        lines.append(("routes", f"{summary.non_shortest_percent:.1f}% not shortest"))
+    for event in result.events:
+        outcome = "not converged" if event.converge_s is None else f"converged in {event.converge_s:.3f} s"
+        lines.append((f"at {event.at_s:g} s", f"{event.what}: {outcome}"))
+    if result.engine == "real":
+        lines.append(("fidelity", "the machine kept up" if result.fidelity.ok else "NOT TO BE TRUSTED"))
+    for name, value in lines:
+        yield plain(f"  {name:<14}{value}", "bold red" if value == "NOT TO BE TRUSTED" else "")
