@@ -8,7 +8,7 @@ import time
 
 import networkx
 
-from emu import load_topology
+from emu import load_topology, run
 from emu.sim.network import Network
 from emu.topology.changes import read_change
 from router.algorithms import registry
@@ -88,3 +88,13 @@ class Bed(Network):
             self.run(gap_s)
         self.run(1)
         return (len(self.delivered) - before) / count
+
+
+def scenario(network="kite", duration=5, flows=(), **rest):
+    """Flows are (source, target, rate) with optional further keys."""
+    listed = [{"source": a, "target": b, "rate": rate, **(more[0] if more else {})} for a, b, rate, *more in flows]
+    return {"topology": network, "duration": duration, "flows": listed, **rest}
+
+
+def simulate(document, algorithm="shortest", **options):
+    return run(document, algorithm, engine="sim", **options)

@@ -32,7 +32,7 @@ def test_the_forwarder_knows_no_algorithm():
 
 
 def test_virtual_time_needs_nothing_of_linux():
-    code = "import sys, emu.cli, emu.sim.network; print(*sys.modules)"
+    code = "import sys, emu.cli, emu.experiment.batch, emu.views.report.page; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not [name for name in loaded if name.startswith(("router.linux", "mininet", "pyroute2", "emu.lab.n"))]
 

@@ -13,7 +13,7 @@ from emu.snapshot import LinkReading, Snapshot
 from emu.topology.plan import Plan
 from router.forwarding.table import hop_limit
 
-FOLLOWED_PAIRS: Final = 4
+FOLLOWED_PAIRS: Final = 8
 DELIVERED: Final = 0.99
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from emu.experiment.comparison import Comparison, Estimate, Group
-from emu.experiment.result import Result
+from emu.experiment.result import NextHopSeries, Result
 from emu.views.report import style
 from router.errors import printable
 
@@ -123,6 +123,8 @@ def over_time(comparison: Comparison, load: float) -> Plot | None:
 def loss_against_load(comparison: Comparison, load: float) -> Plot | None:
     if "loss_percent" not in comparison.measures():
         return None
+    if len(comparison.loads) == 1:
+        return _loss_at_one_load(comparison, load)
     figure = new_figure(3.2)
     axes = figure.subplots()
     offered = {at: fmean(r.summary.offered_mbps for r in comparison.one_per_seed(at)) for at in comparison.loads}
@@ -140,11 +142,28 @@ def loss_against_load(comparison: Comparison, load: float) -> Plot | None:
     draw([(at, comparison.bound(at, "loss_percent")) for at in comparison.loads], marker="x", **style.OPTIMUM)
     top = max(1.0, axes.get_ylim()[1])
     axes.set(xlabel="offered UDP traffic (Mbit/s)", ylabel="loss (%)", ylim=(-0.02 * top, top))
-    if len(comparison.loads) == 1:
-        axes.set_xlim(0, 2 * offered[load])
     _legend(figure, axes)
-    sweep = "" if len(comparison.loads) > 1 else " There is one load here: --load sweeps it."
-    return Plot(figure, "Loss against load", "Means over seeds, with 95% intervals." + sweep)
+    return Plot(figure, "Loss against load", "Means over seeds, with 95% intervals.")
+
+
+def _loss_at_one_load(comparison: Comparison, load: float) -> Plot:
+    bars = [(style.label(g), style.colour(g.algorithm), g.estimate("loss_percent")) for g in comparison.at(load)]
+    bars.append(("optimum", "black", comparison.bound(load, "loss_percent")))
+    figure = new_figure(0.7 + 0.32 * len(bars))
+    axes = figure.subplots()
+    for label, colour, value in bars:
+        if value:
+            axes.barh(label, value.mean, 0.6, xerr=value.ci95, color=colour, error_kw={"capsize": 3, "elinewidth": 0.8})
+            tip = (value.mean + (value.ci95 or 0), label)
+            axes.annotate(f"{value.mean:.2f}", tip, (4, 0), textcoords="offset points", va="center")  # type: ignore[arg-type]
+    axes.set(xlabel="loss (%)", xlim=(0, max(1.0, 1.08 * axes.get_xlim()[1])))
+    axes.invert_yaxis()
+    axes.grid(axis="y", visible=False)
+    return Plot(figure, "Loss", "Means over seeds, with 95% intervals. --load sweeps the load, and draws curves here.")
+
+
+def _movement(series: NextHopSeries) -> float:
+    return sum(abs(new - old) for shares in series.shares.values() for old, new in itertools.pairwise(shares))
 
 
 def next_hops(comparison: Comparison, load: float) -> Plot | None:
@@ -153,7 +172,8 @@ def next_hops(comparison: Comparison, load: float) -> Plot | None:
         return None
     figure = new_figure(0.9 + 1.15 * len(groups))
     all_axes = figure.subplots(len(groups), sharex=True, squeeze=False)[:, 0]
-    followed = [group.results[0].series.next_hops[0] for group in groups]
+    candidates = zip(*(group.results[0].series.next_hops for group in groups), strict=False)
+    followed = max(candidates, key=lambda same_pair: sum(map(_movement, same_pair)))
     vias = list(dict.fromkeys(via for series in followed for via in series.shares))
     for axes, group, series in zip(all_axes, groups, followed, strict=True):
         result = group.results[0]
@@ -172,6 +192,6 @@ def next_hops(comparison: Comparison, load: float) -> Plot | None:
     if vias:
         _legend(figure, all_axes[0])
     caption = (
-        "The share of data on each next hop, where the largest flow enters the network, read at the end of each step."
+        "The share of data on each next hop, at the source of the large flow whose route moved most."
     )
     return Plot(figure, "Next hops over time", caption)

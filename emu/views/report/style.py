@@ -26,7 +26,7 @@ WIDTH_IN: Final = 6.5
 OPTIMUM: Final[dict[str, Any]] = {"color": "black", "linestyle": (0, (1, 1.5)), "label": "optimum", "zorder": 5}
 
 # Okabe and Ito's and Paul Tol's colours, which stay apart for colour-blind readers.
-_COLOURS: Final = {"shortest": "#D55E00", "ecmp": "#E69F00", "trailblazer": "#0072B2"}
+_COLOURS: Final = {"shortest": "#D55E00", "ecmp": "#B8860B", "trailblazer": "#0072B2"}
 _OTHERS: Final = ("#332288", "#882255", "#117733", "#999933", "#AA4499", "#44AA99")
 _DASHES: Final = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (2, 1)))
 _MARKERS: Final = "osD^vP"

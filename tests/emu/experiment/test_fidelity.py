@@ -1,0 +1,38 @@
+import pytest
+
+from emu.experiment.fidelity import Signs, judge
+from emu.experiment.scenario import load_scenario
+
+
+def lateness(**counts):
+    return [counts.get(f"bits{bits}", 0) for bits in range(33)]
+
+
+CALM = Signs(10_000, 0.07, 0, lateness(bits7=9990, bits14=10), lateness(bits8=10_000), 0, 0.3, 0.05, 0.0, 0.001, [])
+KITE = load_scenario("kite").realise(1)
+
+
+def test_a_calm_run_is_ok():
+    assert judge(KITE, 1, CALM).ok
+
+
+@pytest.mark.parametrize(
+    ("sign", "reason"),
+    [
+        ({"overload": 50}, "lost 50 packets"),
+        ({"forwarding": lateness(bits7=9700, bits17=300)}, "3.0% of packets go over 50 ms late"),
+        ({"forwarding": lateness(bits13=10_000)}, "late on average"),
+        ({"sending": lateness(bits7=9000, bits20=1000)}, "generator sent 10.0%"),
+        ({"unsent": 500}, "never sent 500"),
+        ({"busy": 0.99}, "99% busy"),
+        ({"saturated": 0.5}, "nothing to spare 50%"),
+        ({"event_lateness_s": 1.0}, "event came 1.00 s late"),
+    ],
+)
+def test_each_sign_is_enough_and_says_what_to_do(sign, reason):
+    found = judge(KITE, 1, CALM._replace(**sign))
+    assert not found.ok and reason in found.reasons[0] and "--slowdown" in found.advice
+
+
+def test_lateness_counts_in_the_experiments_time():
+    assert judge(KITE, 4, CALM._replace(forwarding=lateness(bits13=10_000))).ok
