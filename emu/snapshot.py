@@ -100,7 +100,7 @@ def unreached_pairs(topology: Topology, links: Sequence[Link], snapshot: Snapsho
             feeders: dict[str, list[str]] = {}
             for name in members:
                 state = snapshot.routers[name]
-                for hop in state.routes[destination].hops if destination in state.routes else ():
+                for hop in state.routes[destination].onward if destination in state.routes else ():
                     if hop.probability > 0 and (name, state.ports[hop.port].interface) in usable:
                         feeders.setdefault(hop.via, []).append(name)
             reached, frontier = {destination}, [destination]

@@ -1,5 +1,28 @@
-"""A user-space IP router that steers around congestion. It imports nothing from `emu`."""
+"""A user-space IP router that steers around congestion. It imports nothing from `emu`.
 
+What it exports is what a plug-in algorithm is written with.
+"""
+
+from router.algorithms.base import Algorithm, Context, Fact, Load, Params, PortInfo, about
+from router.algorithms.link_state import LinkStateAlgorithm, LinkStateParams
 from router.errors import InputError
+from router.forwarding.table import LabelledPath, Sample, Sampling, Traffic
+from router.wire import MalformedMessage
 
-__all__ = ["InputError"]
+__all__ = [
+    "Algorithm",
+    "Context",
+    "Fact",
+    "InputError",
+    "LabelledPath",
+    "LinkStateAlgorithm",
+    "LinkStateParams",
+    "Load",
+    "MalformedMessage",
+    "Params",
+    "PortInfo",
+    "Sample",
+    "Sampling",
+    "Traffic",
+    "about",
+]

@@ -25,18 +25,21 @@ CLIENT_TIMEOUT_S: Final = 10
 def main() -> None:
     parser = argparse.ArgumentParser(prog="antrouter", description="Run one router. It needs root.")
     parser.add_argument("config", type=Path, help="the router's JSON configuration")
-    sys.exit(run(parser.parse_args().config))
+    parser.add_argument("--algorithm", help="in place of the configuration's, which cannot name a plug-in")
+    arguments = parser.parse_args()
+    sys.exit(run(arguments.config, arguments.algorithm))
 
 
-def run(path: Path) -> int:
+def run(path: Path, algorithm: str | None = None) -> int:
     """The exit status: 0 when stopped by a signal, 1 on a failure, 2 on a wrong configuration."""
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     try:
         config = load_config(path)
         try:
-            spec = registry.parse(config.algorithm)
+            spec = registry.parse(algorithm or config.algorithm, plugins=bool(algorithm))
+            spec.require_real()
         except InputError as error:
-            raise InputError(f"{path}: algorithm: {error}") from None
+            raise InputError(f"{'--algorithm' if algorithm else f'{path}: algorithm'}: {error}") from None
         asyncio.run(_serve(config, spec))
     except (InputError, SetupError) as error:
         print(f"antrouter: {error}", file=sys.stderr)

@@ -12,11 +12,11 @@ from typing import Final, Protocol
 import msgspec
 
 from router import wire
-from router.algorithms.base import Load, PortInfo, Timer
+from router.algorithms.base import Load, PortInfo, SeenLink, Timer
 from router.algorithms.registry import AlgorithmSpec
 from router.algorithms.weights import normalised
 from router.forwarding.interface import Tables
-from router.forwarding.table import Port, Route, RouterId, Sampling, Split, Traffic
+from router.forwarding.table import LabelledPath, Labels, Port, Route, RouterId, Sampling, Split, Traffic, Volume
 from router.neighbours import HELLO_INTERVAL_S, Neighbour
 
 CONTROL_QUEUE_PACKETS: Final = 1000
@@ -33,6 +33,8 @@ class Platform(Protocol):
 
     def load(self, port: Port) -> Load: ...
 
+    def whole_network(self) -> Mapping[RouterId, Sequence[SeenLink]]: ...
+
     def note(self, port: Port, up: bool) -> None:
         """A neighbour came or went, for the log."""
 
@@ -42,6 +44,8 @@ class ControlCounters(msgspec.Struct):
 
     sent: int = 0
     sent_bytes: int = 0
+    piggybacked: int = 0
+    """Those of `sent` that rode on data packets."""
     unsent: int = 0
     """Refused by a full queue or a link that is down."""
     received: int = 0
@@ -70,6 +74,8 @@ class ControlPlane:
         self.random = random.Random(f"{seed}/algorithm/{own_id}")
         self.links = list(links)
         self.routes: dict[Traffic, dict[RouterId, Route]] = {Traffic.OTHER: {}, Traffic.TCP: {}}
+        self.labels: dict[RouterId, Labels] = {}
+        self._riders_due_s: dict[Port, float] = {}
         self.counters = [ControlCounters() for _ in links]
         self.neighbours = [
             Neighbour(session, partial(self._transmit, port, wire.HELLO), partial(self._on_neighbour, port))
@@ -124,8 +130,25 @@ class ControlPlane:
             raise ValueError(f"a message has {len(message)} bytes, and a link carries 1 to {wire.MAX_PAYLOAD}")
         self._transmit(port, wire.MESSAGE, message, priority)
 
+    def piggyback(self, port: Port, message: bytes, wait_s: float) -> None:
+        if not 0 < len(message) < wire.RIDER_ROOM:
+            raise ValueError(f"a message has {len(message)} bytes, and a packet carries 1 to {wire.RIDER_ROOM - 1}")
+        self._tables.add_rider(port, message)
+        self._count_rider(port, message, 1)
+        if (due_s := self.now() + wait_s) < self._riders_due_s.get(port, math.inf):
+            self._riders_due_s[port] = due_s
+            self.call_later(wait_s, partial(self._send_riders_alone, port, due_s))
+
     def load(self, port: Port) -> Load:
         return self._platform.load(port)
+
+    def volumes(self) -> Mapping[RouterId, Volume]:
+        return self._tables.volumes()
+
+    def whole_network(self) -> Mapping[RouterId, Sequence[SeenLink]]:
+        if not self.algorithm.omniscient:
+            raise ValueError("only an algorithm that is omniscient may see the whole network")
+        return self._platform.whole_network()
 
     def install(
         self,
@@ -147,7 +170,31 @@ class ControlPlane:
                 self.routes[member][destination] = route
         self._tables.install(destination, route, traffic)
 
+    def install_waypoints(self, destination: RouterId, weights: Mapping[RouterId, float]) -> None:
+        if not all(0 <= weight < math.inf and router in self.routers for router, weight in weights.items()):
+            raise ValueError(f"waypoints with a wrong router or weight: {dict(weights)}")
+        self._install_labels(destination, wire.WAYPOINT, weights, ())
+
+    def install_paths(self, destination: RouterId, paths: Sequence[LabelledPath]) -> None:
+        weights = {path.label: path.weight for path in paths}
+        fits = all(0 <= p.label < 2**64 and 0 <= p.prefix_bits <= 64 and 0 <= p.port < len(self.links) for p in paths)
+        weighted = all(0 <= weight < math.inf for weight in weights.values()) and any(weights.values())
+        if paths and not (fits and weighted and len(weights) == len(paths)):
+            raise ValueError(f"paths with a wrong or repeated label, a wrong port or a wrong weight: {paths}")
+        self.install(destination, {path.port: 1 for path in paths[:1]})
+        self._install_labels(destination, wire.PATH, weights, tuple(paths))
+
+    def _install_labels(
+        self, destination: RouterId, kind: int, weights: Mapping[int, float], paths: tuple[LabelledPath, ...]
+    ) -> None:
+        self.labels.pop(destination, None)
+        if shares := normalised({label: weight for label, weight in weights.items() if weight > 0}):
+            self.labels[destination] = Labels(kind, shares, self._params.split, self._params.flowlet_gap_s, paths)
+        self._tables.install_labels(destination, self.labels.get(destination))
+
     def sample(self, sampling: Sampling) -> None:
+        if sampling.every < 1 or (sampling.at == "decision" and not self.algorithm.omniscient):
+            raise ValueError(f"a forwarder cannot take these samples: {sampling}")
         self._tables.sample(sampling)
 
     def _transmit(self, port: Port, kind: int, payload: bytes, priority: bool = True) -> None:
@@ -157,6 +204,19 @@ class ControlPlane:
             counters.sent_bytes += len(payload)
         else:
             counters.unsent += 1
+
+    def _count_rider(self, port: Port, message: bytes, sign: int) -> None:
+        counters = self.counters[port]
+        counters.sent += sign
+        counters.piggybacked += sign
+        counters.sent_bytes += sign * (1 + len(message))
+
+    def _send_riders_alone(self, port: Port, due_s: float) -> None:
+        if self._riders_due_s.get(port) == due_s:
+            del self._riders_due_s[port]
+            for message in self._tables.withdraw_riders(port):
+                self._count_rider(port, message, -1)
+                self._transmit(port, wire.MESSAGE, message)
 
     def _tick(self) -> None:
         for neighbour, link in zip(self.neighbours, self.links, strict=True):

@@ -8,28 +8,32 @@ import secrets
 import socket
 import time
 from collections.abc import Callable, Sequence
-from typing import Final
+from typing import Final, NoReturn
 
 from router import wire
 from router.algorithms.base import Load, PortInfo, Timer
 from router.algorithms.registry import AlgorithmSpec
-from router.config import HostConfig, PortConfig, RouterConfig
+from router.config import HostConfig, PortConfig, RouterConfig, Wire
 from router.control import CONTROL_QUEUE_PACKETS, ControlPlane
-from router.errors import InputError, printable, quote
+from router.errors import InputError, SetupError, printable, quote
 from router.forwarding.counters import QueueStats
 from router.forwarding.delay_line import DelayLine
 from router.forwarding.interface import Forwarder, Upcalls
 from router.forwarding.python import PythonForwarder
 from router.forwarding.table import Port, RouterId
+from router.linux.awake import StayAwake
 from router.linux.carrier import CarrierWatch
 from router.linux.sockets import LinkSocket
 from router.linux.tc import CONTROL_CLASS, QueueReader
 from router.linux.timer import FineTimers
 from router.linux.tun import Tun
-from router.state import GetState, PortState, Request, RouterState, SetPort, describe_routes
+from router.state import Corrupt, GetState, PortState, Request, RouterState, SetPort, describe_routes
 
 QUEUES_FRESH_S: Final = 0.0005
 """One reading of tc serves all the ports that an algorithm asks about while it handles one event."""
+BUSY_CHECK_S: Final = 0.25
+AWAKE_FOR_S: Final = 2.0
+"""After its last data packet, a router that emulates links lets the CPUs sleep again."""
 
 log = logging.getLogger("router")
 
@@ -58,7 +62,7 @@ class Daemon:
             [_port_info(port, self._ids[port.neighbour]) for port in config.ports],
             spec,
             self,
-            self._forwarder,
+            self._forwarder.tables,
             seed=config.seed,
             session=secrets.randbits(32),
         )
@@ -70,6 +74,8 @@ class Daemon:
         for port, sock in enumerate(self._sockets):
             self._loop.add_reader(sock.fd, self._read_control, port)
         self._control.start()
+        if any(link.incoming != Wire() for link in (*config.ports, *config.hosts)):
+            self._stay_awake_while_busy(StayAwake(), 0, -math.inf)
         self._carrier = CarrierWatch([port.interface for port in config.ports], self._control.set_carrier)
 
     def now(self) -> float:
@@ -86,7 +92,10 @@ class Daemon:
         if time.monotonic() - self._queues_read_s > QUEUES_FRESH_S:
             self._read_queues()
         queue = self._queues.get(self._port_indexes[port], QueueStats())
-        return Load(queue.backlog_packets, queue.backlog_bytes, queue.sent_bytes)
+        return Load(queue.backlog_packets, queue.backlog_bytes, queue.sent_bytes, self._forwarder.offered_bytes(port))
+
+    def whole_network(self) -> NoReturn:
+        raise SetupError("a real router cannot see the whole network")
 
     def note(self, port: Port, up: bool) -> None:
         link = self._config.ports[port]
@@ -98,7 +107,10 @@ class Daemon:
         if isinstance(request, GetState):
             self.halted = request.halt
             return self._state(request)
-        if isinstance(request, SetPort):
+        if isinstance(request, Corrupt):
+            self._spec.require_corruptible()
+            self._control.algorithm.corrupt()
+        elif isinstance(request, SetPort):
             port = _find(self._config.ports, request.port.interface)
             self._forwarder.configure_port(port, request.port)
             self._lines[port].configure(request.port.incoming)
@@ -106,6 +118,12 @@ class Daemon:
         else:
             self._forwarder.configure_host(_find(self._config.hosts, request.host.interface), request.host)
         return None
+
+    def _stay_awake_while_busy(self, awake: StayAwake, seen_bytes: int, busy_s: float) -> None:
+        sent_bytes = sum(map(self._forwarder.offered_bytes, range(len(self._config.ports))))
+        busy_s = time.monotonic() if sent_bytes != seen_bytes else busy_s
+        awake.set(time.monotonic() - busy_s < AWAKE_FOR_S)
+        self._loop.call_later(BUSY_CHECK_S, self._stay_awake_while_busy, awake, sent_bytes, busy_s)
 
     def _read_queues(self) -> None:
         self._queues, self._queues_read_s = self._queue_reader.read(), time.monotonic()

@@ -27,7 +27,11 @@ class SetHost(msgspec.Struct, tag="set_host", tag_field="request"):
     host: HostConfig
 
 
-Request = GetState | SetPort | SetHost
+class Corrupt(msgspec.Struct, tag="corrupt", tag_field="request"):
+    """Have the algorithm overwrite its state with plausible values."""
+
+
+Request = GetState | SetPort | SetHost | Corrupt
 
 
 class NextHop(msgspec.Struct, omit_defaults=True):
@@ -45,6 +49,13 @@ class RouteState(msgspec.Struct, omit_defaults=True):
     tcp_hops: list[NextHop] | None = None
     """Only where TCP is routed apart."""
     facts: dict[str, float | str] = {}
+    direct_hops: list[NextHop] | None = None
+    """Only where labels steer packets: `hops` is then for those that enter here, and this for those without one."""
+
+    @property
+    def onward(self) -> list[NextHop]:
+        """The next hops that, followed from router to router, must lead to the destination."""
+        return self.hops if self.direct_hops is None else self.direct_hops
 
 
 class PortState(msgspec.Struct):
@@ -74,6 +85,17 @@ class RouterState(msgspec.Struct):
         return overflows + self.counters.tun_overflows + sum(self.counters.drops["overload"])
 
 
+def _entering_shares(control: ControlPlane, destination: int) -> dict[int, float]:
+    """The first hops of packets that get a label here."""
+    shares: dict[int, float] = {}
+    labels, routes = control.labels.get(destination), control.routes[Traffic.OTHER]
+    for label, share in labels.shares.items() if labels else ():
+        ports = {path.port: 1.0 for path in labels.paths if path.label == label} if labels else {}
+        for port, part in (ports or routes.get(label, routes[destination]).shares).items():
+            shares[port] = shares.get(port, 0.0) + share * part
+    return shares
+
+
 def describe_routes(control: ControlPlane, request: GetState) -> dict[str, RouteState]:
     """The installed routes by destination name, in the address book's order."""
 
@@ -87,7 +109,8 @@ def describe_routes(control: ControlPlane, request: GetState) -> dict[str, Route
         if route is None:
             continue
         tcp_route = control.routes[Traffic.TCP].get(destination)
-        next_hops, facts = hops(route.shares), {}
+        entering = _entering_shares(control, destination)
+        next_hops, facts = hops(entering or route.shares), {}
         for fact in control.algorithm.explain(destination) if request.explain else ():
             if fact.port is None:
                 facts[fact.name] = fact.value
@@ -95,5 +118,6 @@ def describe_routes(control: ControlPlane, request: GetState) -> dict[str, Route
                 next_hops = hops({fact.port: 0.0}) | next_hops
                 next_hops[fact.port].facts[fact.name] = fact.value
         tcp_hops = None if tcp_route == route else list(hops(tcp_route.shares if tcp_route else {}).values())
-        described[name] = RouteState([next_hops[port] for port in sorted(next_hops)], tcp_hops, facts)
+        direct = list(hops(route.shares).values()) if entering else None
+        described[name] = RouteState([next_hops[port] for port in sorted(next_hops)], tcp_hops, facts, direct)
     return described

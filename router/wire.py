@@ -2,7 +2,7 @@
 
      0       1       2       3
     +-------+-------+-------+-------+
-    |version| kind  | hops  |   0   |
+    |version| kind  | hops  |l. kind|
     +-------+-------+-------+-------+
     |    source     |  destination  |   router ids
     +---------------+---------------+
@@ -20,11 +20,16 @@ import struct
 from typing import Final
 
 VERSION: Final = 1
-HEADER: Final = struct.Struct("!BBBxHHIQ")
+HEADER: Final = struct.Struct("!BBBBHHIQ")
 
 DATA: Final = 0
 HELLO: Final = 1
 MESSAGE: Final = 2
+
+NO_LABEL: Final = 0
+WAYPOINT: Final = 1
+PATH: Final = 2
+PAST_WAYPOINT: Final = 3
 
 DATA_PORT: Final = 7840
 CONTROL_PORT: Final = 7841
@@ -33,6 +38,8 @@ MAX_PAYLOAD: Final = 1500
 """The largest inner packet, and the largest control message."""
 ENCAPSULATION_BYTES: Final = 20 + 8 + HEADER.size
 """What IPv4, UDP and the header add to a payload."""
+RIDER_ROOM: Final = 100
+"""For control messages behind a data packet."""
 MAX_ROUTER_ID: Final = 0xFFFF
 MAX_HOPS: Final = 0xFF
 MAX_LATE_US: Final = 0xFFFF_FFFF
@@ -43,12 +50,12 @@ class MalformedMessage(ValueError):
 
 
 def control_datagram(kind: int, source: int, destination: int, payload: bytes) -> bytes:
-    return HEADER.pack(VERSION, kind, 0, source, destination, 0, 0) + payload
+    return HEADER.pack(VERSION, kind, 0, NO_LABEL, source, destination, 0, 0) + payload
 
 
 def control_kind(datagram: bytes, neighbour: int) -> int | None:
     """The kind of a datagram on a control socket. None unless it has this version and is the neighbour's."""
     if len(datagram) < HEADER.size:
         return None
-    version, kind, _, source, *_ = HEADER.unpack_from(datagram)
+    version, kind, _, _, source, *_ = HEADER.unpack_from(datagram)
     return kind if version == VERSION and source == neighbour else None

@@ -61,7 +61,7 @@ class Bed(Network):
 
     def __init__(self, source, algorithm, seed=1):
         self.delivered = []
-        super().__init__(load_topology(source), registry.parse(algorithm), seed, self._keep)
+        super().__init__(load_topology(source), registry.parse(algorithm, plugins=True), seed, self._keep)
         self.run_until_ready()
 
     def _keep(self, packet):

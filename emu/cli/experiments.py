@@ -89,7 +89,11 @@ def compare(
     from emu.experiment.scenario import load_scenario
 
     loaded = load_scenario(scenario)
-    names = list(dict.fromkeys(registry.parse(text).text for text in algorithm or ["shortest", "ecmp", "trailblazer"]))
+    names = list(
+        dict.fromkeys(
+            registry.parse(text, plugins=True).text for text in algorithm or ["shortest", "ecmp", "trailblazer"]
+        )
+    )
     first = loaded.seed if seed is None else seed
     runs = runner.plan_runs(loaded, [*names], list(range(first, first + seeds)), _loads(load), engine, slowdown)
     output.warn(runs[0].workload.topology.warnings)

@@ -93,7 +93,7 @@ def algorithms(
     name: Annotated[str | None, typer.Argument(help="Show this one's parameters.")] = None, as_json: JsonOption = False
 ) -> None:
     """List the algorithms, with their parameters."""
-    chosen = registry.ALGORITHMS if name is None else {name: registry.find(name)}
+    chosen = {key: registry.find(key, plugins=True) for key in (registry.available() if name is None else [name])}
     if as_json:
         described = [
             {"name": key, "summary": registry.summary(a), "parameters": list(registry.parameters(a).values())}
@@ -104,6 +104,6 @@ def algorithms(
     from emu.views import tables
 
     if name is None:
-        output.show(tables.algorithms(), "", "`emu algorithms NAME` explains the parameters.")
+        output.show(tables.algorithms(chosen), "", "`emu algorithms NAME` explains the parameters.")
     else:
-        output.show(*tables.parameters(name))
+        output.show(*tables.parameters(name, chosen[name]))

@@ -3,7 +3,7 @@
 import os
 import signal
 import time
-from typing import Annotated
+from typing import Annotated, get_args
 
 import typer
 
@@ -13,6 +13,7 @@ from emu.document import Value
 from emu.errors import InputError, LabError
 from emu.topology import units
 from emu.topology.changes import parse_settings, read_change
+from emu.topology.model import RouterAction
 from router.errors import quote
 
 app = typer.Typer()
@@ -116,14 +117,14 @@ def link(
 @app.command()
 def node(
     name: Annotated[str, typer.Argument(metavar="NODE")],
-    action: Annotated[str, typer.Argument(metavar="kill|start")],
+    action: Annotated[str, typer.Argument(metavar="kill|start|corrupt")],
     lab: LabOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Kill a router's daemon, or start it afresh. Its links keep their carrier."""
-    running = Value(action).one_of("action", ("kill", "start")) == "start"
+    """Kill a router's daemon, start it afresh, or corrupt its state. Its links keep their carrier."""
+    chosen: RouterAction = Value(action).one_of("action", get_args(RouterAction))
     handle = output.find_lab(lab)
-    handle.set_router(name, running)
+    handle.set_router(name, chosen)
     if as_json:
         output.emit({"pid": handle.describe().nodes[handle.resolve(name)].pid})
 

@@ -36,7 +36,8 @@ def compute(workload: Workload, until_s: float) -> Bound:
         while events and events[0].at_s <= start_s:
             change = events.pop(0).change
             if isinstance(change, RouterChange):
-                (stopped.discard if change.running else stopped.add)(change.router)
+                if change.action != "corrupt":
+                    (stopped.add if change.action == "kill" else stopped.discard)(change.router)
             else:
                 for position in workload.topology.select(change):
                     links[position] = change.applied_to(links[position])

@@ -8,7 +8,7 @@ from emu.experiment.meter import Meter
 from emu.experiment.result import Fidelity
 from emu.progress import Progress
 from emu.snapshot import Snapshot
-from emu.topology.model import LinkChange
+from emu.topology.model import LinkChange, RouterAction
 from router.state import RouterState
 
 
@@ -50,7 +50,7 @@ class Engine(Protocol):
 
     def change_link(self, change: LinkChange) -> None: ...
 
-    def set_router(self, name: str, running: bool) -> RouterState | None:
+    def set_router(self, name: str, action: RouterAction) -> RouterState | None:
         """Killing a router gives its last state."""
 
     def end_traffic(self) -> None:

@@ -20,6 +20,8 @@ NOISE_S: Final = 0.001
 """Lateness that no machine avoids, and that is never held against a run."""
 MAX_BUSY: Final = 0.9
 MAX_SATURATED: Final = 0.2
+MAX_STOLEN: Final = 0.1
+"""A hypervisor delays tc's timers too. A full link loses about an eighth of the stolen share of its rate."""
 MAX_EVENT_LATENESS_S: Final = 0.25
 
 
@@ -77,6 +79,10 @@ def judge(workload: Workload, slowdown: float, signs: Signs) -> Fidelity:
         (
             signs.busy > MAX_BUSY or signs.saturated > MAX_SATURATED,
             f"the CPU was {signs.busy:.0%} busy, and had nothing to spare {signs.saturated:.0%} of the time",
+        ),
+        (
+            signs.stolen / slowdown > MAX_STOLEN,
+            f"the hypervisor took {signs.stolen:.0%} of the CPU's time, which slows the links",
         ),
         (signs.event_lateness_s > MAX_EVENT_LATENESS_S, f"an event came {signs.event_lateness_s:.2f} s late"),
     )

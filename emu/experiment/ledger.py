@@ -115,7 +115,7 @@ class Ledger:
         killed, cut = set(), set()
         for event in self._workload.events:
             if isinstance(event.change, RouterChange):
-                killed.add(event.change.router)
+                killed |= {event.change.router} if event.change.action == "kill" else set()
             elif event.change.state == "down":
                 cut.update(self._workload.topology.select(event.change))
         return killed, cut

@@ -119,7 +119,7 @@ class RouteLog:
             onward: dict[str, float] = defaultdict(float)
             for name, chance in where.items():
                 state = snapshot.routers[name]
-                for hop in state.routes[destination].hops if destination in state.routes else ():
+                for hop in state.routes[destination].onward if destination in state.routes else ():
                     if (name, state.ports[hop.port].interface) in network.ways:
                         onward[hop.via] += chance * hop.probability
             arrived += onward.pop(destination, 0.0)

@@ -17,8 +17,9 @@ from emu.experiment.meter import Tally
 from emu.experiment.result import EngineName, Result
 from emu.experiment.scenario import Scenario
 from emu.experiment.timeline import Timeline
-from emu.experiment.workload import Workload
+from emu.experiment.workload import RouterChange, Workload
 from emu.progress import Progress, silent
+from emu.topology import native
 from router.algorithms import registry
 
 
@@ -68,9 +69,7 @@ def plan_runs(
             if chosen == "sim":
                 sim_engine.refuse_tcp(workload)
             for algorithm in algorithms:
-                spec = registry.parse(
-                    algorithm or scenario.algorithm or workload.topology.algorithm or registry.DEFAULT
-                )
+                spec = _algorithm(algorithm, scenario, workload, chosen)
                 runs.append(Run(scenario, workload, spec.text, chosen, load, stretch))
     if chosen == "real":
         require_linux()
@@ -78,6 +77,21 @@ def plan_runs(
 
         require_machine(runs[0].workload)
     return runs
+
+
+def _algorithm(given: str | None, scenario: Scenario, workload: Workload, engine: EngineName) -> registry.AlgorithmSpec:
+    repeated = (
+        None
+        if given or "algorithm" not in scenario.earlier_run
+        else native.read_algorithm(scenario.earlier_run["algorithm"])
+    )
+    text = given or repeated or scenario.algorithm or workload.topology.algorithm or registry.DEFAULT
+    spec = registry.parse(text, plugins=bool(given))
+    if engine == "real":
+        spec.require_real()
+    if any(isinstance(e.change, RouterChange) and e.change.action == "corrupt" for e in workload.events):
+        spec.require_corruptible()
+    return spec
 
 
 def execute(run: Run, progress: Progress = silent, cancelled: Callable[[], bool] = lambda: False) -> Ended:
@@ -88,7 +102,7 @@ def execute(run: Run, progress: Progress = silent, cancelled: Callable[[], bool]
             raise Interrupted("interrupted before anything was measured")
         progress(step, done, total)
 
-    workload, spec = run.workload, registry.parse(run.algorithm)
+    workload, spec = run.workload, registry.parse(run.algorithm, plugins=True)
     with contextlib.closing(_engine(run, spec)) as engine:
         engine.prepare(until_cancelled)
         timeline = Timeline(workload, engine, run.slowdown)

@@ -6,7 +6,7 @@ import random
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Final, TypeAlias
+from typing import Any, Final, TypeAlias, get_args
 
 from msgspec.structs import replace
 
@@ -17,7 +17,7 @@ from emu.experiment import flow_fields, patterns
 from emu.experiment.workload import Event, Flow, RouterChange, Workload
 from emu.topology import generators, load_topology, native, units
 from emu.topology.changes import change_from
-from emu.topology.model import Topology
+from emu.topology.model import RouterAction, Topology
 from router import textfile
 
 FORMAT: Final = 1
@@ -41,7 +41,7 @@ class Scenario:
     algorithm: str | None
     seed: int
     earlier_run: Mapping[str, Value]
-    """The engine, load and slowdown, if this came from a result."""
+    """The algorithm, engine, load and slowdown, if this came from a result."""
 
     def realise(self, seed: int, load: float = 1.0) -> Workload:
         """Everything that is wrong with a scenario shows here, before anything starts."""
@@ -92,7 +92,7 @@ def load_scenario(source: ScenarioSource) -> Scenario:
             top["topology"].fail(str(error))
         document["topology"] = native.write(load_topology(found))
     chosen = top | earlier
-    algorithm = native.read_algorithm(chosen["algorithm"]) if "algorithm" in chosen else None
+    algorithm = native.read_algorithm(top["algorithm"]) if "algorithm" in top else None
     return Scenario(document, value.origin, name, algorithm, chosen["seed"].seed() if "seed" in chosen else 1, earlier)
 
 
@@ -111,8 +111,8 @@ def _event(value: Value, topology: Topology, duration_s: float) -> Event:
         fields = value.fields(("at", "node", "state"), ("at", "state"))
         name = fields["node"].name()
         router = fields["node"].parse(lambda _: topology.require_router(name))
-        running = fields["state"].one_of("router state", ("kill", "start")) == "start"
-        return Event(flow_fields.time_within(fields["at"], duration_s), RouterChange(router, running))
+        action: RouterAction = fields["state"].one_of("router state", get_args(RouterAction))
+        return Event(flow_fields.time_within(fields["at"], duration_s), RouterChange(router, action))
     fields = value.fields(("at", "link", "node", "state", "one_way", "index", *native.SETTINGS), ("at", "link"))
     ends = [flow_fields.node(end, topology) for end in fields["link"].items()]
     if len(ends) != 2:

@@ -16,11 +16,11 @@ from emu.progress import Progress
 from emu.sim.network import Network
 from emu.sim.packet import Packet
 from emu.snapshot import Snapshot
-from emu.topology.model import LinkChange
+from emu.topology.model import LinkChange, RouterAction
 from router.algorithms.registry import AlgorithmSpec
 from router.errors import quote
 from router.forwarding.ipv4 import flow_hash
-from router.state import GetState, RouterState
+from router.state import RouterState
 
 WARMUP_STEP_S: Final = 1.0
 _UDP: Final = 17
@@ -80,14 +80,8 @@ class SimEngine:
     def change_link(self, change: LinkChange) -> None:
         self._network.change_link(change)
 
-    def set_router(self, name: str, running: bool) -> RouterState | None:
-        router, last = self._network.routers[name], None
-        if running and router.control is None:
-            router.start()
-        elif not running and router.control is not None:
-            last = router.state(GetState(routes=False))
-            router.kill()
-        return last
+    def set_router(self, name: str, action: RouterAction) -> RouterState | None:
+        return self._network.set_router(name, action)
 
     def end_traffic(self) -> None:
         self._sending_until_s = self._clock.now_s

@@ -82,7 +82,7 @@ class Timeline:
         self._probed_s = self._engine.now()
         if not isinstance(event.change, RouterChange):
             self._engine.change_link(event.change)
-        elif last := self._engine.set_router(event.change.router, event.change.running):
+        elif last := self._engine.set_router(event.change.router, event.change.action):
             self.ledger.retire(last)
         self.events.append(EventResult(event.at_s, event.describe()))
         self._unconverged.append((self.events[-1], self._probed_s))

@@ -5,7 +5,7 @@ from typing import Final, Literal, TypeAlias
 
 import msgspec
 
-from emu.topology.model import LinkChange, Topology
+from emu.topology.model import LinkChange, RouterAction, Topology
 
 Shape: TypeAlias = Literal["cbr", "poisson", "exponential", "pareto"]
 
@@ -55,7 +55,7 @@ def source_port(index: int) -> int:
 
 class RouterChange(msgspec.Struct, frozen=True):
     router: str
-    running: bool
+    action: RouterAction
 
 
 class Event(msgspec.Struct, frozen=True):
@@ -65,7 +65,7 @@ class Event(msgspec.Struct, frozen=True):
     def describe(self) -> str:
         change = self.change
         if isinstance(change, RouterChange):
-            return f"{change.router} {'start' if change.running else 'kill'}"
+            return f"{change.router} {change.action}"
         return f"{change.source}-{change.target} {change.state or 'change'}"
 
 

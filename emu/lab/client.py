@@ -13,7 +13,7 @@ from emu.lab import doctor, folder, namespace
 from emu.lab.folder import Folder
 from emu.lab.protocol import ChangeLink, Describe, LabInfo, Request, SetRouter, Stop, TakeSnapshot
 from emu.snapshot import Snapshot
-from emu.topology.model import LinkChange, Topology
+from emu.topology.model import LinkChange, RouterAction, Topology
 from emu.topology.plan import Plan
 from router import rpc
 from router.errors import quote, suggest
@@ -79,8 +79,8 @@ class LabClient:
     def change_link(self, change: LinkChange) -> None:
         self._call(ChangeLink(change), type(None))
 
-    def set_router(self, name: str, running: bool) -> None:
-        self._call(SetRouter(self.resolve(name), running), RouterState)
+    def set_router(self, name: str, action: RouterAction) -> None:
+        self._call(SetRouter(self.resolve(name), action), RouterState)
 
     def log(self, router: str) -> str:
         path = self.folder.router_file(self.plan.nodes[router].number, "log")

@@ -19,7 +19,7 @@ from emu.topology.plan import Plan
 from router import rpc
 from router.config import RouterConfig
 from router.errors import quote
-from router.state import GetState, RouterState, SetHost, SetPort
+from router.state import Corrupt, GetState, RouterState, SetHost, SetPort
 
 ANSWER_WITHIN_S: Final = 3.0
 
@@ -30,14 +30,14 @@ def module_command(module: str) -> list[str]:
 
 
 class Daemons:
-    def __init__(self, plan: Plan, folder: Folder) -> None:
+    def __init__(self, plan: Plan, folder: Folder, algorithm: str) -> None:
         self._plan, self._folder = plan, folder
         self._pidfds: dict[str, int] = {}
         self._killed: set[str] = set()
         self.pids: dict[str, int] = {}
         with folder.log.open("ab") as log:
             self._spawner = subprocess.Popen(
-                module_command("emu.lab.spawner"),
+                [*module_command("emu.lab.spawner"), algorithm],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
@@ -84,7 +84,7 @@ class Daemons:
         start = text.rfind("Traceback (most recent call last)")
         return text[start:] if start >= 0 else text.rpartition("\n")[2]
 
-    def tell(self, name: str, request: SetPort | SetHost) -> None:
+    def tell(self, name: str, request: Corrupt | SetPort | SetHost) -> None:
         """A router that is stopped gets the change in its configuration when it starts."""
         if not self.is_running(name):
             return

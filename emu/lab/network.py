@@ -117,7 +117,9 @@ class LabNetwork:
             with namespace.inside(pid):
                 _compute_checksums(interface)
         for end in node.ports:
-            lines.append(f"link set {end.interface} mtu {wire.MAX_PAYLOAD + wire.ENCAPSULATION_BYTES}")
+            lines.append(
+                f"link set {end.interface} mtu {wire.MAX_PAYLOAD + wire.ENCAPSULATION_BYTES + wire.RIDER_ROOM}"
+            )
             lines.append(f"address add {end.address}/31 dev {end.interface}")
         namespace.batch(pid, "ip", lines + [line for end in node.ends for line in self._bring_up(end)])
 

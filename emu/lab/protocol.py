@@ -6,7 +6,7 @@ from typing import Final
 import msgspec
 
 from emu.document import Value
-from emu.topology.model import LinkChange, Topology
+from emu.topology.model import LinkChange, RouterAction, Topology
 from emu.topology.plan import slug
 from router.algorithms import registry
 from router.errors import InputError, quote
@@ -26,7 +26,8 @@ class LabSpec(msgspec.Struct, frozen=True):
 
 def lab_spec(topology: Topology, algorithm: str | None, name: str | None, seed: int, slowdown: float = 1.0) -> LabSpec:
     """Check what the user gave, and fill in the rest from the topology."""
-    text = registry.parse(algorithm or topology.algorithm or registry.DEFAULT).text
+    spec = registry.parse(algorithm or topology.algorithm or registry.DEFAULT, plugins=bool(algorithm))
+    spec.require_real()
     if name is None:
         name = topology.name if NAME.fullmatch(topology.name) else slug(topology.name, MAX_NAME) or "lab"
     elif not NAME.fullmatch(name):
@@ -34,7 +35,7 @@ def lab_spec(topology: Topology, algorithm: str | None, name: str | None, seed: 
             f"{quote(name)} cannot name a lab. Use up to {MAX_NAME} letters, digits, dots, dashes and underscores,"
             " starting with a letter or digit."
         )
-    return LabSpec(name, topology, text, Value(seed, "seed").seed(), slowdown)
+    return LabSpec(name, topology, spec.text, Value(seed, "seed").seed(), slowdown)
 
 
 class NodeInfo(msgspec.Struct, frozen=True):
@@ -70,7 +71,7 @@ class ChangeLink(msgspec.Struct, tag=True):
 
 class SetRouter(msgspec.Struct, tag=True):
     name: str
-    running: bool
+    action: RouterAction
 
 
 class Stop(msgspec.Struct, tag=True):

@@ -1,7 +1,8 @@
 """The parent of a lab's daemons: it loads the router once, and forks one into each namespace on request.
 
-It reads a JSON list [namespace's pid, config, log] a line, and answers with the daemon's pid. When its input
-closes, the supervisor is gone. It then ends, and the kernel ends the daemons with it.
+Its argument is the algorithm. It reads a JSON list [namespace's pid, config, log] a line, and answers with the
+daemon's pid. When its input closes, the supervisor is gone.
+It then ends, and the kernel ends the daemons with it.
 """
 
 import ctypes
@@ -16,6 +17,7 @@ from typing import Final
 
 from emu.lab import namespace
 from router import cli
+from router.algorithms import registry
 
 _PR_SET_PDEATHSIG: Final = 1
 _PR_SET_NAME: Final = 15
@@ -34,11 +36,12 @@ def _become_daemon(parent: int, holder: int, config: str, log: str) -> int:
     os.close(null)
     os.close(output)
     namespace.move_into(holder)
-    return cli.run(Path(config))
+    return cli.run(Path(config), sys.argv[1])
 
 
 def main() -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the kernel reaps the daemons
+    registry.parse(sys.argv[1], plugins=True)  # loaded once, for all
     gc.freeze()  # a collection would otherwise touch, and so copy, every shared page
     parent = os.getpid()
     for line in sys.stdin:

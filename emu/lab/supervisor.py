@@ -17,11 +17,11 @@ from emu.lab.network import LabNetwork
 from emu.lab.protocol import ChangeLink, Describe, LabInfo, LabSpec, NodeInfo, Request, SetRouter, TakeSnapshot
 from emu.progress import Progress, counted
 from emu.snapshot import Snapshot, is_ready, read_links, unreached_pairs
-from emu.topology.model import LinkChange
+from emu.topology.model import LinkChange, RouterAction
 from emu.topology.plan import Plan
 from router import rpc
 from router.errors import quote
-from router.state import GetState, RouterState, SetHost, SetPort
+from router.state import Corrupt, GetState, RouterState, SetHost, SetPort
 
 READY_WITHIN_S: Final = 60.0
 POLL_S: Final = 0.05
@@ -45,7 +45,7 @@ class Supervisor:
             with signals.deferred():
                 self._undo.callback(self.folder.release)
                 self.folder.claim()
-                self._daemons = Daemons(self._plan, self.folder)
+                self._daemons = Daemons(self._plan, self.folder, self.spec.algorithm)
                 self._undo.callback(self._daemons.close)
                 self.network = LabNetwork(self._plan, self.folder, self.spec.slowdown)
                 self._undo.callback(self.network.close)
@@ -123,7 +123,7 @@ class Supervisor:
                 if isinstance(request, ChangeLink):
                     self._change_link(request.change)
                 elif isinstance(request, SetRouter):
-                    return self._set_router(self.spec.topology.require_router(request.name), request.running)
+                    return self._set_router(self.spec.topology.require_router(request.name), request.action)
                 else:
                     self.stop()
             except OSError as error:
@@ -170,10 +170,12 @@ class Supervisor:
                 self.network.set_carrier(index, True)
             self._links[index] = new
 
-    def _set_router(self, name: str, running: bool) -> RouterState | None:
-        if not running:
+    def _set_router(self, name: str, action: RouterAction) -> RouterState | None:
+        if action == "kill":
             return self._daemons.kill(name)
-        if not self._daemons.is_running(name):
+        if action == "corrupt":
+            self._daemons.tell(name, Corrupt())
+        elif not self._daemons.is_running(name):
             self._daemons.start(self._configs.router(name, self._links), self.network.pids[name])
             deadline_s = time.monotonic() + READY_WITHIN_S / 4
             while not self._daemons.is_listening(name):

@@ -41,6 +41,9 @@ class SimLink:
             self._data.clear()
             self._backlog_bytes = 0
 
+    def backlog_bytes(self) -> int:
+        return self._backlog_bytes
+
     def stats(self) -> QueueStats:
         return QueueStats(len(self._data), self._backlog_bytes, self._sent_bytes, self._drops)
 

@@ -11,11 +11,13 @@ from emu.sim.link import SimLink
 from emu.sim.node import SimPort, SimRouter
 from emu.sim.packet import Message, Packet
 from emu.snapshot import Snapshot, is_ready, read_links
-from emu.topology.model import LinkChange, Topology
+from emu.topology.model import LinkChange, RouterAction, Topology
 from emu.topology.plan import End, Plan
+from router.algorithms.base import SeenLink
 from router.algorithms.registry import AlgorithmSpec
 from router.forwarding.counters import UDP
-from router.state import GetState
+from router.forwarding.table import RouterId
+from router.state import GetState, RouterState
 
 READY_WITHIN_S: Final = 600.0
 
@@ -28,9 +30,10 @@ class Network:
         self.links = list(topology.links)
         self.clock = Clock()
         self._on_delivery = on_delivery
+        self._everything: dict[RouterId, list[SeenLink]] = {}
         names = {node.number: name for name, node in self.plan.routers.items()}
         self.routers = {
-            name: SimRouter(node, names, spec, seed, self.clock, on_delivery)
+            name: SimRouter(node, names, spec, seed, self.clock, on_delivery, self._everything)
             for name, node in self.plan.routers.items()
         }
         self._ports: dict[End, SimPort] = {}
@@ -38,6 +41,7 @@ class Network:
             self._join(ends, seed)
         for router in self.routers.values():
             router.start()
+        self._survey()
 
     def run(self, seconds: float) -> None:
         self.clock.run_until(self.clock.now_s + seconds)
@@ -68,9 +72,32 @@ class Network:
         for index in self.topology.select(change):
             self.links[index] = change.applied_to(self.links[index])
             self._configure(index)
+            self._survey()
             for end in self.plan.ends[index]:
                 if end in (ports := self.plan.nodes[end.node].ports):
                     self.routers[end.node].refresh_port(ports.index(end))
+
+    def set_router(self, name: str, action: RouterAction) -> RouterState | None:
+        """Killing a router gives its last state."""
+        router, last = self.routers[name], None
+        if action == "start" and router.control is None:
+            router.start()
+        elif action == "kill" and router.control is not None:
+            last = router.state(GetState(routes=False))
+            router.kill()
+        elif action == "corrupt":
+            router.corrupt()
+        self._survey()
+        return last
+
+    def _survey(self) -> None:
+        """What an omniscient algorithm sees."""
+        for router in self.routers.values():
+            self._everything[router.id] = [
+                SeenLink(index, port.info(), port.link.backlog_bytes)
+                for index, port in enumerate(router.ports)
+                if self.links[port.end.link].works() and router.control and self.routers[port.end.peer].control
+            ]
 
     def snapshot(self, destinations: list[str] | None = None, explain: bool = False) -> Snapshot:
         request = GetState(True, explain, destinations)

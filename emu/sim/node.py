@@ -3,8 +3,9 @@
 import math
 import random
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import msgspec
 
@@ -14,13 +15,15 @@ from emu.sim.link import SimLink
 from emu.sim.packet import Message, Packet
 from emu.topology.model import Direction
 from emu.topology.plan import End, NodePlan
-from router.algorithms.base import Load, PortInfo
+from router import wire
+from router.algorithms.base import Load, PortInfo, SeenLink
 from router.algorithms.registry import AlgorithmSpec
 from router.control import ControlPlane
 from router.errors import quote
 from router.forwarding.counters import TCP, Counters, PortCounters
 from router.forwarding.decision import Decider
-from router.forwarding.table import Port, RouterId, Sample, hop_limit
+from router.forwarding.riders import split_trailer
+from router.forwarding.table import Port, RouterId, Sample, hop_limits
 from router.state import GetState, PortState, RouterState, describe_routes
 
 
@@ -56,6 +59,7 @@ class SimRouter:
         seed: int,
         clock: Clock,
         on_delivery: Callable[[Packet], None],
+        everything: Mapping[RouterId, Sequence[SeenLink]],
     ) -> None:
         self.id, self.name = plan.number, plan.name
         self.ports: list[SimPort] = []
@@ -63,7 +67,8 @@ class SimRouter:
         self.control: ControlPlane | None = None
         self._names, self._spec, self._seed = names, spec, seed
         self._clock, self._on_delivery = clock, on_delivery
-        self._hop_limit = hop_limit(len(names))
+        self._hop_limits = hop_limits(len(names))
+        self._everything = everything
         self._starts = 0
 
     def start(self) -> None:
@@ -72,11 +77,15 @@ class SimRouter:
         self.counters = Counters()
         for port in (*self.ports, *self.hosts.values()):
             port.counters = PortCounters()
-        self._decider = Decider(random.Random(f"{self._seed}/split/{self.id}"), self._on_sample)
+        self._decider = Decider(self.id, random.Random(f"{self._seed}/split/{self.id}"), self._on_sample)
         self._guarded(self._boot)
 
     def kill(self) -> None:
         self.control = None
+
+    def corrupt(self) -> None:
+        if self.control:
+            self._guarded(self.control.algorithm.corrupt)
 
     def _boot(self) -> None:
         links = [port.info() for port in self.ports]
@@ -128,7 +137,10 @@ class SimRouter:
         return link.carrier and link.send(Message(len(payload), kind, payload), priority)
 
     def load(self, port: Port) -> Load:
-        return Load(*self.ports[port].link.stats()[:3])
+        return Load(*self.ports[port].link.stats()[:3], self.ports[port].counters.offered_bytes)
+
+    def whole_network(self) -> Mapping[RouterId, Sequence[SeenLink]]:
+        return self._everything
 
     def note(self, port: Port, up: bool) -> None:
         """A simulated router keeps no log."""
@@ -160,12 +172,18 @@ class SimRouter:
             self._guarded(lambda: control.receive(port, item.kind, item.payload))
             return
         self.ports[port].counters.received[item.protocol] += 1
-        if item.destination != self.id:
+        if trailer := item.trailer:
+            item.size_bytes, item.trailer = item.size_bytes - len(trailer), b""
+        size_bytes, is_ours = item.size_bytes, item.destination == self.id
+        if is_ours:
+            self._deliver(item)
+        else:
             self._forward(item)
-            return
-        self._deliver(item)
-        if self._decider.samples_at == "egress":
-            self._decider.count(item.source, self.id, item.protocol == TCP, item.size_bytes)
+        at = self._decider.samples_at
+        if at == "arrival" or (is_ours and at == "egress"):
+            self._decider.count(item.source, item.destination, item.protocol == TCP, size_bytes, port)
+        for message in (split_trailer(trailer) or ()) if trailer else ():
+            self._guarded(partial(control.receive, port, wire.MESSAGE, message))
 
     def arrive_from_host(self, port: SimPort, item: Packet | Message) -> None:
         if self.control and isinstance(item, Packet):
@@ -194,20 +212,38 @@ class SimRouter:
         if packet.destination == self.id:
             self._deliver(packet)
             return
+        decider, size_bytes = self._decider, packet.size_bytes
+        decider.entered_bytes[packet.destination] += size_bytes
+        packet.label_kind, packet.label = decider.stamp(packet.destination, packet.flow, self._clock.now_s)
         self._forward(packet)
-        if self._decider.samples_at == "ingress":
-            self._decider.count(self.id, packet.destination, packet.protocol == TCP, packet.size_bytes)
+        if decider.samples_at == "ingress":
+            decider.count(self.id, packet.destination, packet.protocol == TCP, size_bytes)
 
     def _forward(self, packet: Packet) -> None:
-        if packet.hops >= self._hop_limit:
+        decider, destination, tcp = self._decider, packet.destination, packet.protocol == TCP
+        decider.forwarded_bytes[destination] += packet.size_bytes
+        if packet.hops >= self._hop_limits[packet.label_kind]:
             self.counters.drops["hop_limit"][packet.protocol] += 1
             return
-        port = self._decider.choose(packet.destination, packet.protocol == TCP, packet.flow, self._clock.now_s)
+        if decider.samples_at == "decision":
+            decider.count(packet.source, destination, tcp, packet.size_bytes)
+        if packet.label_kind:
+            port, packet.label_kind, packet.label = decider.follow(
+                packet.label_kind, packet.label, destination, tcp, packet.flow, self._clock.now_s
+            )
+        else:
+            port = decider.choose(destination, tcp, packet.flow, self._clock.now_s)
         if port is None:
             self.counters.drops["no_route"][packet.protocol] += 1
             return
         packet.hops += 1
-        self._send(self.ports[port], packet)
+        if port not in decider.riders.waiting:
+            self._send(self.ports[port], packet)
+            return
+        packet.trailer, riders = decider.riders.trailer(port)
+        packet.size_bytes += len(packet.trailer)
+        if self._send(self.ports[port], packet):
+            decider.riders.gone(port, riders)
 
     def _deliver(self, packet: Packet) -> None:
         if packet.target == self.name:
@@ -218,6 +254,7 @@ class SimRouter:
 
     def _send(self, port: SimPort, packet: Packet) -> bool:
         protocol = packet.protocol
+        port.counters.offered_bytes += packet.size_bytes - len(packet.trailer)
         if not port.link.carrier:
             self.counters.drops["link"][protocol] += 1
             return False
@@ -226,5 +263,4 @@ class SimRouter:
             port.counters.queue_drops[protocol] += 1
             return False
         port.counters.sent[protocol] += 1
-        port.counters.sent_bytes += packet.size_bytes
         return True

@@ -21,6 +21,10 @@ class Packet:
     """The sender's own, for when the packet is delivered."""
     protocol: int = UDP
     hops: int = 0
+    label_kind: int = 0
+    label: int = 0
+    trailer: bytes = b""
+    """Control messages that ride on it over one link. `size_bytes` includes them meanwhile."""
 
 
 @dataclass(slots=True)

@@ -9,6 +9,7 @@ from emu.errors import InputError
 from router.errors import quote, suggest
 
 LinkState: TypeAlias = Literal["up", "down", "blackhole"]
+RouterAction: TypeAlias = Literal["kill", "start", "corrupt"]
 
 
 class Direction(msgspec.Struct, frozen=True):

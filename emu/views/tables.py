@@ -1,7 +1,7 @@
 """The tables that commands print once."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import RenderableType
@@ -13,6 +13,7 @@ from emu.snapshot import Snapshot
 from emu.views import text
 from emu.views.text import plain
 from router.algorithms import registry
+from router.algorithms.base import Algorithm
 
 if TYPE_CHECKING:
     from emu.lab.iperf import IperfResult
@@ -76,19 +77,18 @@ def links(before: Snapshot, after: Snapshot) -> Table:
     return table(["from", "to", "state", ">Mbit/s", ">delay ms", ">loss %", ">queue", ">dropped", ">lost"], rows)
 
 
-def algorithms() -> Table:
+def algorithms(chosen: Mapping[str, type[Algorithm[Any]]]) -> Table:
     rows = (
         (
             name,
             plain(registry.summary(algorithm)) + Text("\n") + plain(", ".join(registry.parameters(algorithm)), "dim"),
         )
-        for name, algorithm in registry.ALGORITHMS.items()
+        for name, algorithm in chosen.items()
     )
     return table(["name", "what it is, and its parameters"], rows)
 
 
-def parameters(name: str) -> Iterator[RenderableType]:
-    algorithm = registry.find(name)
+def parameters(name: str, algorithm: type[Algorithm[Any]]) -> Iterator[RenderableType]:
     yield plain(f"{name}: {registry.summary(algorithm)}", "bold")
     rows = (
         (p.name, str(p.default).lower(), p.accepts, p.symbol or "", p.description)

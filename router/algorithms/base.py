@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Generic, NamedTuple, Protocol, Type
 import msgspec
 from msgspec import Meta
 
-from router.forwarding.table import Port, RouterId, Sample, Sampling, Split, Traffic
+from router.forwarding.table import LabelledPath, Port, RouterId, Sample, Sampling, Split, Traffic, Volume
 
 
 class PortInfo(NamedTuple):
@@ -27,6 +27,16 @@ class Load(NamedTuple):
     backlog_packets: int
     backlog_bytes: int
     sent_bytes: int
+    offered_bytes: int
+    """Data that this router has sent towards the queue, whether or not there was room."""
+
+
+class SeenLink(NamedTuple):
+    """Any router's working link, for an omniscient algorithm."""
+
+    port: Port
+    info: PortInfo
+    backlog_bytes: Callable[[], int]
 
 
 class Fact(NamedTuple):
@@ -59,7 +69,16 @@ class Context(Protocol):
     def send(self, port: Port, message: bytes, *, priority: bool = True) -> None:
         """Send up to 1500 bytes to a neighbour, ahead of data or in the data queue. They may be lost."""
 
+    def piggyback(self, port: Port, message: bytes, wait_s: float) -> None:
+        """Send up to 99 bytes on the port's next data packet, or with priority if none goes within `wait_s`."""
+
     def load(self, port: Port) -> Load: ...
+
+    def volumes(self) -> Mapping[RouterId, Volume]:
+        """The data that has passed for each destination, if any has."""
+
+    def whole_network(self) -> Mapping[RouterId, Sequence[SeenLink]]:
+        """Every running router's working links. Only for an algorithm that is `omniscient`."""
 
     def install(
         self,
@@ -69,6 +88,19 @@ class Context(Protocol):
         split: Split | None = None,
     ) -> None:
         """Share data packets among ports in proportion to the weights. No weights means no route."""
+
+    def install_waypoints(self, destination: RouterId, weights: Mapping[RouterId, float]) -> None:
+        """Send packets that enter here by way of a router drawn by these weights, and then on by the routes.
+
+        This router, or one without a route, stands for no detour. A packet that meets its destination is delivered.
+        """
+
+    def install_paths(self, destination: RouterId, paths: Sequence[LabelledPath]) -> None:
+        """Label packets that enter here with a path drawn by its weight. It takes the place of `install`.
+
+        A packet that comes with a label takes the path with the longest matching prefix. If none matches, it takes
+        the first path, and that path's label.
+        """
 
     def sample(self, sampling: Sampling) -> None:
         """Ask the forwarder for calls to `on_sample`."""
@@ -96,6 +128,8 @@ class Algorithm(Generic[P]):
     """A routing algorithm in one router. The first line of its docstring is its summary."""
 
     Parameters: ClassVar[type[Params]] = Params
+    omniscient: ClassVar[bool] = False
+    """Whether it needs `context.whole_network`, and so virtual time."""
 
     def __init__(self, context: Context, params: P) -> None:
         self.context = context
@@ -122,9 +156,17 @@ class Algorithm(Generic[P]):
         """A data packet of those that `context.sample` asked for."""
 
     def settled(self) -> bool:
-        """Whether this router has no start-up work left. A lab is ready when all are settled and connected."""
+        """Whether this router has no news of the topology left to spread or wait for.
+
+        A network is ready, or has converged after an event, when all routers are settled at once and their tables
+        deliver. So routine messages must not count.
+        """
         return True
 
     def explain(self, destination: RouterId) -> Sequence[Fact]:
         """The state behind the route to one destination."""
         return ()
+
+    def corrupt(self) -> None:
+        """Overwrite the routing state with random but plausible values. An algorithm need not offer it."""
+        raise NotImplementedError

@@ -1,19 +1,37 @@
 """Algorithms by name, and the `NAME:key=value,key=value` way to write one."""
 
+import importlib
 import inspect
 import math
+import re
 from typing import Any, Final, NamedTuple
 
 import msgspec
 import msgspec.inspect as kinds
 
+from router.algorithms import plugins as loader
 from router.algorithms.base import Algorithm, Context, Params
-from router.algorithms.shortest import Ecmp, Shortest
-from router.algorithms.trailblazer import TrailBlazer
 from router.errors import InputError, quote, suggest
 
 DEFAULT: Final = "trailblazer"
-ALGORITHMS: Final[dict[str, type[Algorithm[Any]]]] = {"trailblazer": TrailBlazer, "shortest": Shortest, "ecmp": Ecmp}
+BUILT_IN: Final = {
+    "trailblazer": "trailblazer.TrailBlazer",
+    "antnet": "antnet.AntNet",
+    "lbr": "lbr.LoadBalanced",
+    "wardrop": "wardrop.Wardrop",
+    "scout": "scout.Scout",
+    "shortest": "shortest.Shortest",
+    "ecmp": "shortest.Ecmp",
+    "distance-vector": "distance_vector.DistanceVector",
+    "adaptive-spf": "adaptive.AdaptiveSpf",
+    "adaptive-bf": "adaptive.AdaptiveBf",
+    "q-routing": "q_routing.QRouting",
+    "pq-routing": "q_routing.PqRouting",
+    "oracle": "oracle.Oracle",
+}
+"""Each is imported when it is asked for."""
+
+_IN_FILE: Final = re.compile(r"(?P<file>.+?\.py)(?::(?P<name>[^:]*)(?::(?P<settings>.*))?)?", re.DOTALL)
 
 
 class Parameter(msgspec.Struct, frozen=True):
@@ -34,11 +52,33 @@ class AlgorithmSpec(NamedTuple):
     def build(self, context: Context) -> Algorithm[Any]:
         return self.algorithm(context, self.params)
 
+    def require_real(self) -> None:
+        if self.algorithm.omniscient:
+            raise InputError(f"{self.text} sees every queue at once, which no real router can. Use --engine sim.")
 
-def find(name: str) -> type[Algorithm[Any]]:
-    if name not in ALGORITHMS:
-        raise InputError(f"no algorithm {quote(name)}. {suggest(name, ALGORITHMS)}")
-    return ALGORITHMS[name]
+    def require_corruptible(self) -> None:
+        if self.algorithm.corrupt is Algorithm.corrupt:
+            raise InputError(f"{self.text} cannot corrupt its state. These can: scout, shortest, distance-vector.")
+
+
+def available() -> list[str]:
+    return list(dict.fromkeys([*BUILT_IN, *loader.installed()]))
+
+
+def find(name: str, plugins: bool = False) -> type[Algorithm[Any]]:
+    """`plugins` allows code from outside the project. It must be false for any name that comes from a file."""
+    if name in BUILT_IN:
+        module, _, member = BUILT_IN[name].partition(".")
+        built_in: type[Algorithm[Any]] = getattr(importlib.import_module(f"router.algorithms.{module}"), member)
+        return built_in
+    in_file, entry = _IN_FILE.fullmatch(name), loader.installed().get(name)
+    if (in_file or entry) and not plugins:
+        raise InputError(f"{quote(name)} is a plug-in, and a file cannot name code to run. Give it with --algorithm.")
+    if in_file:
+        return loader.from_file(in_file["file"], in_file["name"] or "")
+    if entry:
+        return loader.from_entry_point(entry)
+    raise InputError(f"no algorithm {quote(name)}. {suggest(name, available() if plugins else BUILT_IN)}")
 
 
 def summary(algorithm: type[Algorithm[Any]]) -> str:
@@ -58,9 +98,17 @@ def parameters(algorithm: type[Algorithm[Any]]) -> dict[str, Parameter]:
     return found
 
 
-def parse(text: str) -> AlgorithmSpec:
-    name, _, settings = (part.strip() for part in text.partition(":"))
-    algorithm = find(name)
+def split_name(text: str) -> tuple[str, str]:
+    """The name, which for a class in a file is FILE.py:CLASS, and the settings."""
+    if in_file := _IN_FILE.fullmatch(text.strip()):
+        return f"{in_file['file']}:{in_file['name'] or ''}", in_file["settings"] or ""
+    name, _, settings = text.partition(":")
+    return name.strip(), settings
+
+
+def parse(text: str, plugins: bool = False) -> AlgorithmSpec:
+    name, settings = split_name(text)
+    algorithm = find(name, plugins)
     types = {field.name: field.type for field in msgspec.structs.fields(algorithm.Parameters)}
     values: dict[str, Any] = {}
     written = []
@@ -76,7 +124,11 @@ def parse(text: str) -> AlgorithmSpec:
             cause = f"{key} cannot be {quote(value)}" if equals else f"{key} has no value"
             raise InputError(f"{name}: {cause}. It takes {parameters(algorithm)[key].accepts}.") from None
         written.append(f"{key}={value}")
-    return AlgorithmSpec(f"{name}:{','.join(written)}" if written else name, algorithm, algorithm.Parameters(**values))
+    try:
+        params = algorithm.Parameters(**values)
+    except (TypeError, ValueError) as error:  # one without a default is missing, or some do not go together
+        raise InputError(f"{name}: {error}") from None
+    return AlgorithmSpec(f"{name}:{','.join(written)}" if written else name, algorithm, params)
 
 
 def _convert(text: str, annotation: Any) -> Any:

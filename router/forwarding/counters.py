@@ -42,7 +42,8 @@ class PortCounters(msgspec.Struct):
     """Data packets on one link. `sent` are those that its queue accepted."""
 
     sent: list[int] = msgspec.field(default_factory=per_protocol)
-    sent_bytes: int = 0
+    offered_bytes: int = 0
+    """Whether or not the queue took them."""
     queue_drops: list[int] = msgspec.field(default_factory=per_protocol)
     received: list[int] = msgspec.field(default_factory=per_protocol)
     """Read from the link, including those that the emulated wire then lost."""

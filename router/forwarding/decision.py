@@ -2,21 +2,42 @@
 
 import random
 from bisect import bisect_right
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from itertools import accumulate
 from typing import Final, NamedTuple
 
-from router.forwarding.table import Port, Route, RouterId, Sample, Sampling, Split, Traffic
+from router.forwarding.riders import Riders
+from router.forwarding.table import (
+    LabelledPath,
+    Labels,
+    Port,
+    Route,
+    RouterId,
+    Sample,
+    Sampling,
+    Split,
+    Traffic,
+    Volume,
+)
+from router.wire import NO_LABEL, PAST_WAYPOINT, PATH, WAYPOINT
 
 FLOWLET_SLOTS: Final = 4096
 _MASK: Final = (1 << 64) - 1
 
 
-class _Choice(NamedTuple):
-    ports: tuple[Port, ...]
+class Choice(NamedTuple):
+    """A weighted choice of a port or a label."""
+
+    options: tuple[int, ...]
     bounds: tuple[float, ...]  # cumulative shares, without the final 1
     split: Split
     flowlet_gap_s: float
+
+    @classmethod
+    def of(cls, shares: Mapping[int, float], split: Split, flowlet_gap_s: float) -> "Choice":
+        options = tuple(sorted(shares))
+        return cls(options, tuple(accumulate(shares[option] for option in options[:-1])), split, flowlet_gap_s)
 
 
 def flow_fraction(flow: int, salt: int) -> float:
@@ -29,24 +50,29 @@ def flow_fraction(flow: int, salt: int) -> float:
 class Decider:
     """Picks each data packet's port from the installed routes, and takes the samples that were asked for."""
 
-    def __init__(self, rng: random.Random, on_sample: Callable[[Sample], None]) -> None:
+    def __init__(self, own_id: RouterId, rng: random.Random, on_sample: Callable[[Sample], None]) -> None:
+        self._id = own_id
         self._salt = rng.getrandbits(64)
         self._random = rng.random
         self._on_sample = on_sample
-        self._choices: tuple[dict[RouterId, _Choice], ...] = ({}, {})  # indexed by "is it TCP?"
-        self._flowlets: dict[int, tuple[Port, float]] = {}
+        self._choices: tuple[dict[RouterId, Choice], ...] = ({}, {})  # indexed by "is it TCP?"
+        self._stamps: dict[RouterId, tuple[int, Choice]] = {}
+        self._paths: dict[RouterId, tuple[LabelledPath, ...]] = {}
+        self._port_flowlets: dict[int, tuple[int, float]] = {}
+        self._label_flowlets: dict[int, tuple[int, float]] = {}
         self._sampling = Sampling("ingress", 1)
         self._sampled = (False, False)
         self._seen: dict[tuple[RouterId, RouterId], int] = {}
         self.samples_at: str | None = None
-        """Where the forwarder must call `count`: "ingress", "egress", or nowhere."""
+        """Where the forwarder must call `count`, if anywhere."""
+        self.entered_bytes: dict[RouterId, int] = defaultdict(int)
+        self.forwarded_bytes: dict[RouterId, int] = defaultdict(int)
+        self.riders = Riders()
+
+    # What the control plane calls: see `Tables`.
 
     def install(self, destination: RouterId, route: Route | None, traffic: Traffic) -> None:
-        choice = None
-        if route is not None:
-            ports = tuple(sorted(route.shares))
-            bounds = tuple(accumulate(route.shares[port] for port in ports[:-1]))
-            choice = _Choice(ports, bounds, route.split, route.flowlet_gap_s)
+        choice = route and Choice.of(*route)
         for choices, member in zip(self._choices, (Traffic.OTHER, Traffic.TCP), strict=True):
             if member not in traffic:
                 continue
@@ -55,34 +81,76 @@ class Decider:
             else:
                 choices[destination] = choice
 
+    def install_labels(self, destination: RouterId, labels: Labels | None) -> None:
+        self._stamps.pop(destination, None)
+        self._paths.pop(destination, None)
+        if labels is not None:
+            self._stamps[destination] = (labels.kind, Choice.of(labels.shares, labels.split, labels.flowlet_gap_s))
+            self._paths[destination] = labels.paths
+
     def sample(self, sampling: Sampling) -> None:
         self._sampling = sampling
         self._sampled = (Traffic.OTHER in sampling.traffic, Traffic.TCP in sampling.traffic)
         self.samples_at = sampling.at
 
-    def choose(self, destination: RouterId, tcp: bool, flow: int, now_s: float) -> Port | None:
-        """The port for one packet, or None when there is no route."""
-        choice = self._choices[tcp].get(destination)
-        if choice is None:
-            return None
-        ports, bounds, split, gap_s = choice
-        if split == "flowlet":
-            slot = flow % FLOWLET_SLOTS
-            port, last_s = self._flowlets.get(slot, (-1, 0.0))
-            if port not in ports or now_s - last_s > gap_s:
-                port = ports[bisect_right(bounds, self._random())]
-            self._flowlets[slot] = (port, now_s)
-            return port
-        if not bounds:
-            return ports[0]
-        point = self._random() if split == "packet" else flow_fraction(flow, self._salt)
-        return ports[bisect_right(bounds, point)]
+    def volumes(self) -> dict[RouterId, Volume]:
+        return {to: Volume(self.entered_bytes.get(to, 0), size) for to, size in self.forwarded_bytes.items()}
 
-    def count(self, source: RouterId, destination: RouterId, tcp: bool, size_bytes: int) -> None:
+    def add_rider(self, port: Port, message: bytes) -> None:
+        self.riders.add(port, message)
+
+    def withdraw_riders(self, port: Port) -> list[bytes]:
+        return self.riders.withdraw(port)
+
+    # What the forwarder calls for each packet.
+
+    def stamp(self, destination: RouterId, flow: int, now_s: float) -> tuple[int, int]:
+        """The kind of label, and the label, for a packet that enters the network."""
+        if destination not in self._stamps:
+            return NO_LABEL, 0
+        kind, choice = self._stamps[destination]
+        return kind, self._pick(choice, flow, now_s, self._label_flowlets, ~self._salt)
+
+    def choose(self, destination: RouterId, tcp: bool, flow: int, now_s: float) -> Port | None:
+        """The port for a packet without a label, or None when there is no route."""
+        choice = self._choices[tcp].get(destination)
+        return choice and self._pick(choice, flow, now_s, self._port_flowlets, self._salt)
+
+    def follow(
+        self, kind: int, label: int, destination: RouterId, tcp: bool, flow: int, now_s: float
+    ) -> tuple[Port | None, int, int]:
+        """The port for a packet with a label, and the kind and label that it leaves with."""
+        if kind == WAYPOINT:
+            if label != self._id and label in self._choices[tcp]:
+                return self.choose(label, tcp, flow, now_s), kind, label
+            kind, label = PAST_WAYPOINT, 0  # reached, or out of reach
+        elif kind == PATH and (paths := self._paths.get(destination)):
+            matches = (path for path in paths if (path.label ^ label) >> 64 - path.prefix_bits == 0)
+            if path := max(matches, key=lambda match: match.prefix_bits, default=None):
+                return path.port, kind, label
+            return paths[0].port, kind, paths[0].label
+        return self.choose(destination, tcp, flow, now_s), kind, label
+
+    def count(
+        self, source: RouterId, destination: RouterId, tcp: bool, size_bytes: int, port: Port | None = None
+    ) -> None:
         """Note a packet at the sampling point, and hand every Nth to the control plane."""
         if not self._sampled[tcp]:
             return
         pair = (source, destination)
         seen = self._seen[pair] = (self._seen.get(pair, 0) + 1) % self._sampling.every
         if not seen:
-            self._on_sample(Sample(source, destination, size_bytes))
+            self._on_sample(Sample(source, destination, size_bytes, port))
+
+    def _pick(self, choice: Choice, flow: int, now_s: float, flowlets: dict[int, tuple[int, float]], salt: int) -> int:
+        options, bounds, split, gap_s = choice
+        if split == "flowlet":
+            slot = flow % FLOWLET_SLOTS
+            option, last_s = flowlets.get(slot, (-1, 0.0))
+            if option not in options or now_s - last_s > gap_s:
+                option = options[bisect_right(bounds, self._random())]
+            flowlets[slot] = (option, now_s)
+            return option
+        if not bounds:
+            return options[0]
+        return options[bisect_right(bounds, self._random() if split == "packet" else flow_fraction(flow, salt))]

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 from router.config import HostConfig, PortConfig
 from router.forwarding.counters import Counters, PortCounters
-from router.forwarding.table import Port, Route, RouterId, Sample, Sampling, Traffic
+from router.forwarding.table import Labels, Port, Route, RouterId, Sample, Sampling, Traffic, Volume
 
 
 class Upcalls(NamedTuple):
@@ -20,11 +20,26 @@ class Tables(Protocol):
 
     def install(self, destination: RouterId, route: Route | None, traffic: Traffic) -> None: ...
 
+    def install_labels(self, destination: RouterId, labels: Labels | None) -> None: ...
+
     def sample(self, sampling: Sampling) -> None: ...
 
+    def volumes(self) -> dict[RouterId, Volume]: ...
 
-class Forwarder(Tables, Protocol):
+    def add_rider(self, port: Port, message: bytes) -> None:
+        """Carry a control message on the next data packet that the port's queue takes."""
+
+    def withdraw_riders(self, port: Port) -> list[bytes]:
+        """Take back those that are still waiting."""
+
+
+class Forwarder(Protocol):
     """Owns the TUN device, the hosts' links and each port's data socket."""
+
+    @property
+    def tables(self) -> Tables: ...
+
+    def offered_bytes(self, port: Port) -> int: ...
 
     def send_message(self, port: Port, datagram: bytes) -> bool:
         """Put a control datagram in the data queue, and tell whether it was accepted."""

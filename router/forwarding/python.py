@@ -13,7 +13,7 @@ import random
 import time
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
-from typing import Final, Generic, TypeVar
+from typing import Final, Generic, NamedTuple, TypeVar
 
 from router import wire
 from router.config import HostConfig, PortConfig, RouterConfig
@@ -23,7 +23,8 @@ from router.forwarding.decision import Decider
 from router.forwarding.delay_line import DelayLine
 from router.forwarding.interface import Upcalls
 from router.forwarding.ipv4 import PROTOCOL_CLASS
-from router.forwarding.table import Port, Route, RouterId, Sampling, Traffic, hop_limit
+from router.forwarding.riders import split_trailer
+from router.forwarding.table import Port, RouterId, hop_limits
 from router.linux.sockets import HostSocket, LinkSocket
 from router.linux.tc import DATA_CLASS
 from router.linux.timer import FineTimers
@@ -42,6 +43,14 @@ _HEADER_BYTES: Final = wire.HEADER.size
 _Socket = TypeVar("_Socket", LinkSocket, HostSocket)
 
 
+class _Header(NamedTuple):
+    source: RouterId
+    destination: RouterId
+    hops: int
+    label_kind: int
+    label: int
+
+
 @dataclass(slots=True)
 class _Link(Generic[_Socket]):
     index: int
@@ -57,10 +66,10 @@ class PythonForwarder:
         self._known = frozenset(ids.values())
         self._address = IPv4Address(config.address).packed
         self._book = ipv4.AddressBook(config.prefixes())
-        self._hop_limit = hop_limit(len(ids))
+        self._hop_limits = hop_limits(len(ids))
         self._slowdown = config.slowdown
         self._tun, self._timers, self._upcalls = tun, timers, upcalls
-        self._decider = Decider(random.Random(f"{config.seed}/split/{self._id}"), upcalls.on_sample)
+        self._decider = Decider(self._id, random.Random(f"{config.seed}/split/{self._id}"), upcalls.on_sample)
         self._counters = Counters()
         self._drops = self._counters.drops
         self._icmp_paid_until_s = 0.0
@@ -83,11 +92,12 @@ class PythonForwarder:
         for host in self._hosts:
             loop.add_reader(host.socket.fd, self._read_host, host)
 
-    def install(self, destination: RouterId, route: Route | None, traffic: Traffic) -> None:
-        self._decider.install(destination, route, traffic)
+    @property
+    def tables(self) -> Decider:
+        return self._decider
 
-    def sample(self, sampling: Sampling) -> None:
-        self._decider.sample(sampling)
+    def offered_bytes(self, port: Port) -> int:
+        return self._ports[port].counters.offered_bytes
 
     def send_message(self, port: Port, datagram: bytes) -> bool:
         return not self._ports[port].socket.send(datagram)
@@ -135,16 +145,23 @@ class PythonForwarder:
             if len(datagram) < _HEADER_BYTES or datagram[0] != wire.VERSION:
                 self._drops["malformed" if len(datagram) < _HEADER_BYTES else "version"][OTHER] += 1
                 continue
-            _, kind, hops, source, destination, late_us, _ = wire.HEADER.unpack_from(datagram)
+            _, kind, hops, label_kind, source, destination, late_us, label = wire.HEADER.unpack_from(datagram)
             payload = datagram[_HEADER_BYTES:]
             due_s = line.due_after_queue(stamp_s, len(payload), late_us / 1e6)
-            if kind == wire.DATA and source in self._known and ipv4.is_valid(payload):
-                if self._survives(line, port.counters, payload):
-                    self._timers.call_at(due_s, self._arrive, (payload, source, destination, hops, due_s))
-            elif kind != wire.MESSAGE:
+            if kind == wire.MESSAGE:
+                if not line.loses():
+                    self._timers.call_at(due_s, self._upcalls.on_message, (port.index, payload))
+                continue
+            length = int.from_bytes(payload[2:4])
+            packet, riders = payload[:length], split_trailer(payload[length:])
+            known = source in self._known and destination in self._known and label_kind <= wire.PAST_WAYPOINT
+            if kind != wire.DATA or not known or riders is None or not ipv4.is_valid(packet):
                 self._drops["malformed"][OTHER] += 1
-            elif not line.loses():
-                self._timers.call_at(due_s, self._upcalls.on_message, (port.index, payload))
+            elif self._survives(line, port.counters, packet):
+                header = _Header(source, destination, hops, label_kind, label)
+                self._timers.call_at(due_s, self._arrive, (packet, header, port.index, due_s))
+                for message in riders:
+                    self._timers.call_at(due_s, self._upcalls.on_message, (port.index, message))
 
     def _survives(self, line: DelayLine, counters: PortCounters, packet: bytes) -> bool:
         protocol = PROTOCOL_CLASS[packet[9]]
@@ -169,20 +186,24 @@ class PythonForwarder:
         elif destination == self._id:
             self._deliver(packet, due_s, from_link)
         else:
-            self._forward(packet, self._id, destination, 0, due_s, from_link)
-            if self._decider.samples_at == "ingress":
-                self._decider.count(self._id, destination, protocol == TCP, len(packet))
+            decider = self._decider
+            decider.entered_bytes[destination] += len(packet)
+            stamp = decider.stamp(destination, ipv4.flow_of(packet), due_s / self._slowdown)
+            self._forward(packet, _Header(self._id, destination, 0, *stamp), due_s, from_link)
+            if decider.samples_at == "ingress":
+                decider.count(self._id, destination, protocol == TCP, len(packet))
 
-    def _arrive(self, packet: bytes, source: RouterId, destination: RouterId, hops: int, due_s: float) -> None:
+    def _arrive(self, packet: bytes, header: _Header, port: Port, due_s: float) -> None:
         self._note_lateness(due_s)
-        if destination != self._id:
-            self._forward(packet, source, destination, hops, due_s, True)
+        is_ours = header.destination == self._id
+        if not is_ours:
+            self._forward(packet, header, due_s, True)
         elif self._book.owner(packet[16:20]) != self._id:
             self._reject(packet, "unknown_address", ipv4.UNREACHABLE)
         else:
             self._deliver(packet, due_s, True)
-            if self._decider.samples_at == "egress":
-                self._decider.count(source, destination, PROTOCOL_CLASS[packet[9]] == TCP, len(packet))
+        if self._decider.samples_at == "arrival" or (is_ours and self._decider.samples_at == "egress"):
+            self._decider.count(header.source, header.destination, PROTOCOL_CLASS[packet[9]] == TCP, len(packet), port)
 
     def _note_lateness(self, due_s: float) -> None:
         late_us = min(int((time.monotonic() - due_s) * 1e6), wire.MAX_LATE_US)
@@ -190,21 +211,28 @@ class PythonForwarder:
 
     # They leave.
 
-    def _forward(
-        self, packet: bytes, source: RouterId, destination: RouterId, hops: int, due_s: float, from_link: bool
-    ) -> None:
+    def _forward(self, packet: bytes, header: _Header, due_s: float, from_link: bool) -> None:
+        source, destination, hops, kind, label = header
+        decider, protocol = self._decider, PROTOCOL_CLASS[packet[9]]
+        decider.forwarded_bytes[destination] += len(packet)
         if from_link and packet[8] <= 1:
             return self._reject(packet, "ttl", ipv4.TIME_EXCEEDED)
-        if hops >= self._hop_limit:
+        if hops >= self._hop_limits[kind]:
             return self._reject(packet, "hop_limit", ipv4.TIME_EXCEEDED)
-        protocol = PROTOCOL_CLASS[packet[9]]
-        index = self._decider.choose(destination, protocol == TCP, ipv4.flow_of(packet), due_s / self._slowdown)
+        flow, now_s = ipv4.flow_of(packet), due_s / self._slowdown
+        index, kind, label = decider.follow(kind, label, destination, protocol == TCP, flow, now_s)
         if index is None:
             return self._reject(packet, "no_route", ipv4.UNREACHABLE)
-        port = self._ports[index]
+        trailer, riders = decider.riders.trailer(index) if index in decider.riders.waiting else (b"", 0)
         late_us = min(int((time.monotonic() - due_s) * 1e6), wire.MAX_LATE_US)
-        header = wire.HEADER.pack(wire.VERSION, wire.DATA, hops + 1, source, destination, late_us, 0)
-        error = port.socket.send(header + (ipv4.lower_ttl(packet) if from_link else packet))
+        head = wire.HEADER.pack(wire.VERSION, wire.DATA, hops + 1, kind, source, destination, late_us, label)
+        port = self._ports[index]
+        if len(packet) > wire.MAX_PAYLOAD:
+            error = errno.EMSGSIZE
+        else:
+            error = port.socket.send(head + (ipv4.lower_ttl(packet) if from_link else packet) + trailer)
+        if riders and not error:
+            decider.riders.gone(index, riders)
         return self._count_send(port.counters, protocol, len(packet), error)
 
     def _deliver(self, packet: bytes, due_s: float, from_link: bool) -> None:
@@ -227,9 +255,9 @@ class PythonForwarder:
             (self._drops["link"] if lost else self._counters.delivered)[protocol] += 1
 
     def _count_send(self, counters: PortCounters, protocol: int, size_bytes: int, error: int) -> None:
+        counters.offered_bytes += size_bytes
         if not error:
             counters.sent[protocol] += 1
-            counters.sent_bytes += size_bytes
             return
         reason = _SEND_ERRORS.get(error, "link")
         self._drops[reason][protocol] += 1

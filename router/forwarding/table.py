@@ -26,10 +26,35 @@ class Route(NamedTuple):
     flowlet_gap_s: float
 
 
-class Sampling(NamedTuple):
-    """Asks for every Nth data packet between each pair of routers, where it enters or leaves the network."""
+class LabelledPath(NamedTuple):
+    """Packets whose 64-bit label starts with the same `prefix_bits` bits as this one leave by `port`."""
 
-    at: Literal["ingress", "egress"]
+    label: int
+    prefix_bits: int
+    port: Port
+    weight: float = 1.0
+    """For packets that enter the network here. It may be 0."""
+
+
+class Labels(NamedTuple):
+    """What to stamp on packets for one destination as they enter, and for `wire.PATH` how to follow a stamp."""
+
+    kind: int
+    shares: dict[int, float]
+    split: Split
+    flowlet_gap_s: float
+    paths: tuple[LabelledPath, ...] = ()
+
+
+class Sampling(NamedTuple):
+    """Asks for every Nth data packet between each pair of routers, at one of these points.
+
+    "ingress": it has entered the network here, and been sent on. "egress": it has left the network here.
+    "arrival": it has come in on a port, and been sent on or delivered. "decision": its port is about to be chosen,
+    which only virtual time can wait for.
+    """
+
+    at: Literal["ingress", "egress", "arrival", "decision"]
     every: int
     traffic: Traffic = Traffic.ALL
 
@@ -40,8 +65,25 @@ class Sample(NamedTuple):
     source: RouterId
     destination: RouterId
     size_bytes: int
+    port: Port | None = None
+    """That it came in on, for "arrival". It may have gone down since."""
+
+
+class Volume(NamedTuple):
+    """Data for one destination since the router started, whether or not a route or a queue took it."""
+
+    entered_bytes: int
+    forwarded_bytes: int
+    """What entered here, and what came from neighbours."""
 
 
 def hop_limit(routers: int) -> int:
     """Trail Blazer's 32, or the number of routers where that is more: no loop-free path is ever too long."""
     return min(wire.MAX_HOPS, max(32, routers))
+
+
+def hop_limits(routers: int) -> tuple[int, ...]:
+    """By kind of label. A packet with a waypoint follows two paths."""
+    one = hop_limit(routers)
+    two = min(wire.MAX_HOPS, 2 * one)
+    return one, two, one, two

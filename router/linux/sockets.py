@@ -7,7 +7,6 @@ import struct
 import time
 from typing import Final
 
-from router import wire
 from router.config import HostConfig, PortConfig
 from router.errors import SetupError
 
@@ -98,8 +97,6 @@ class LinkSocket(_StampedSocket):
 
     def send(self, datagram: bytes) -> int:
         """Queue a datagram. The result is 0, or the errno that tells why it was dropped."""
-        if len(datagram) > wire.HEADER.size + wire.MAX_PAYLOAD:
-            return errno.EMSGSIZE
         try:
             try:
                 self._socket.send(datagram)

@@ -26,9 +26,10 @@ from emu.lab.protocol import ChangeLink, LabSpec, SetRouter, TakeSnapshot
 from emu.lab.supervisor import Supervisor
 from emu.progress import Progress
 from emu.snapshot import Snapshot
-from emu.topology.model import LinkChange
+from emu.topology.model import LinkChange, RouterAction
 from router.errors import quote
 from router.forwarding.counters import TCP
+from router.linux.awake import StayAwake
 from router.state import RouterState
 
 MAX_IPERF_FLOWS: Final = 500
@@ -99,6 +100,9 @@ class RealEngine:
 
     def begin(self) -> None:
         self._origin_s = self._iperf.origin_s = time.monotonic() + FIRST_PACKET_S
+        awake = StayAwake()
+        awake.set(True)
+        self._undo.callback(awake.set, False)
         self._cpu = CpuWatch()
         self._tell("begin", self._origin_s)
 
@@ -132,9 +136,9 @@ class RealEngine:
         self._note_event()
         self._supervisor.handle(ChangeLink(change))
 
-    def set_router(self, name: str, running: bool) -> RouterState | None:
+    def set_router(self, name: str, action: RouterAction) -> RouterState | None:
         self._note_event()
-        last: RouterState | None = self._supervisor.handle(SetRouter(name, running))
+        last: RouterState | None = self._supervisor.handle(SetRouter(name, action))
         return last
 
     def _note_event(self) -> None:

@@ -155,7 +155,7 @@ def _loss_at_one_load(comparison: Comparison, load: float) -> Plot:
         if value:
             axes.barh(label, value.mean, 0.6, xerr=value.ci95, color=colour, error_kw={"capsize": 3, "elinewidth": 0.8})
             tip = (value.mean + (value.ci95 or 0), label)
-            axes.annotate(f"{value.mean:.2f}", tip, (4, 0), textcoords="offset points", va="center")  # type: ignore[arg-type]
+            axes.annotate(f"{value.mean:.2f}", tip, (4, 0), textcoords="offset points", va="center")
     axes.set(xlabel="loss (%)", xlim=(0, max(1.0, 1.08 * axes.get_xlim()[1])))
     axes.invert_yaxis()
     axes.grid(axis="y", visible=False)
@@ -191,7 +191,5 @@ def next_hops(comparison: Comparison, load: float) -> Plot | None:
     all_axes[-1].set_xlabel("time (s)")
     if vias:
         _legend(figure, all_axes[0])
-    caption = (
-        "The share of data on each next hop, at the source of the large flow whose route moved most."
-    )
+    caption = "The share of data on each next hop, at the source of the large flow whose route moved most."
     return Plot(figure, "Next hops over time", caption)

@@ -7,6 +7,7 @@ from typing import Any, Final
 from matplotlib import colors
 
 from emu.experiment.comparison import Group
+from router.algorithms.registry import split_name
 
 RC: Final[dict[Any, Any]] = {
     "font.size": 9,
@@ -26,15 +27,29 @@ WIDTH_IN: Final = 6.5
 OPTIMUM: Final[dict[str, Any]] = {"color": "black", "linestyle": (0, (1, 1.5)), "label": "optimum", "zorder": 5}
 
 # Okabe and Ito's and Paul Tol's colours, which stay apart for colour-blind readers.
-_COLOURS: Final = {"shortest": "#D55E00", "ecmp": "#B8860B", "trailblazer": "#0072B2"}
-_OTHERS: Final = ("#332288", "#882255", "#117733", "#999933", "#AA4499", "#44AA99")
+_COLOURS: Final = {
+    "shortest": "#D55E00",
+    "ecmp": "#B8860B",
+    "trailblazer": "#0072B2",
+    "antnet": "#CC79A7",
+    "lbr": "#56B4E9",
+    "wardrop": "#332288",
+    "scout": "#882255",
+    "distance-vector": "#8C510A",
+    "adaptive-spf": "#999933",
+    "adaptive-bf": "#44AA99",
+    "q-routing": "#AA4499",
+    "pq-routing": "#CC6677",
+    "oracle": "#666666",
+}
+_OTHERS: Final = ("#EE3377", "#117733", "#6699CC", "#663333", "#225555")
 _DASHES: Final = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (2, 1)))
 _MARKERS: Final = "osD^vP"
 
 
 def colour(algorithm: str) -> str:
     """A variant has its algorithm's hue, a little turned, and lighter or darker."""
-    name, _, settings = algorithm.partition(":")
+    name, settings = split_name(algorithm)
     base = _COLOURS.get(name) or _OTHERS[zlib.crc32(name.encode()) % len(_OTHERS)]
     if not settings:
         return base
@@ -46,7 +61,7 @@ def colour(algorithm: str) -> str:
 
 def line(group: Group, groups: list[Group]) -> dict[str, Any]:
     """Variants and engines of one algorithm differ in their dashes too."""
-    family = [g.label for g in groups if g.algorithm.partition(":")[0] == group.algorithm.partition(":")[0]]
+    family = [g.label for g in groups if split_name(g.algorithm)[0] == split_name(group.algorithm)[0]]
     dashes = _DASHES[list(dict.fromkeys(family)).index(group.label) % len(_DASHES)]
     return {"color": colour(group.algorithm), "linestyle": dashes, "label": label(group)}
 

@@ -30,7 +30,9 @@ def rows(path):
 
 def test_run_keeps_files_that_repeat_it_and_overwrites_nothing(short, tmp_path):
     out = tmp_path / "out"
-    printed = emu_json("run", short, *SIM, "--seed", 4, "--load", 0.9, "--algorithm", "trailblazer:delta=0.1", "--out", out)
+    printed = emu_json(
+        "run", short, *SIM, "--seed", 4, "--load", 0.9, "--algorithm", "trailblazer:delta=0.1", "--out", out
+    )
     assert json.loads((out / "result.json").read_text()) == printed
     assert float(rows(out / "summary.csv")[0]["loss_percent"]) == printed["summary"]["loss_percent"]
     assert [len(rows(out / f"{name}.csv")) for name in ("flows", "links", "series")] == [1, 12, 20]
@@ -66,7 +68,9 @@ def test_compare_sweeps_and_report_gives_the_same(short, tmp_path):
 
 def test_an_interrupted_comparison_keeps_its_runs(tmp_path):
     command = [*EMU, "compare", "kite", *SIM, "--seeds", "300", "--out", tmp_path]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as process:
         eventually(lambda: list(tmp_path.glob("runs/*/result.json")), 60)
         os.killpg(process.pid, signal.SIGINT)
         output, errors = process.communicate(timeout=60)
@@ -75,7 +79,9 @@ def test_an_interrupted_comparison_keeps_its_runs(tmp_path):
 
 def test_names_stay_text_in_the_page_the_terminal_and_the_spreadsheet(tmp_path):
     events = [{"at": 0.5, "link": NASTY, "delay": 2}]
-    (tmp_path / "s.json").write_text(json.dumps(scenario(topology([NASTY]), 1, [(*NASTY, 1)], events=events, name=NASTY[1])))
+    (tmp_path / "s.json").write_text(
+        json.dumps(scenario(topology([NASTY]), 1, [(*NASTY, 1)], events=events, name=NASTY[1]))
+    )
     shown = emu("run", tmp_path / "s.json", *SIM, "--out", tmp_path).stdout + emu("report", tmp_path).stdout
     assert "\x1b" not in shown and "<script>" not in (tmp_path / "report.html").read_text()
     assert rows(tmp_path / "flows.csv")[0]["source"] == "'" + NASTY[0]

@@ -25,6 +25,7 @@ def test_a_calm_run_is_ok():
         ({"sending": lateness(bits7=9000, bits20=1000)}, "generator sent 10.0%"),
         ({"unsent": 500}, "never sent 500"),
         ({"busy": 0.99}, "99% busy"),
+        ({"stolen": 0.3}, "hypervisor took 30%"),
         ({"saturated": 0.5}, "nothing to spare 50%"),
         ({"event_lateness_s": 1.0}, "event came 1.00 s late"),
     ],

@@ -27,5 +27,7 @@ def test_percentiles_are_within_a_quarter_percent_in_bounded_memory():
     for sequence, delay_s in enumerate(delays_s):
         counted.receive(0, sequence, 1, 1 + delay_s, 500, 1)
     found = counted.flows[0].delay_ms()
-    assert [found.p50, found.p90, found.p99] == approx(list(1000 * numpy.percentile(delays_s, [50, 90, 99])), rel=0.0026)
+    assert [found.p50, found.p90, found.p99] == approx(
+        list(1000 * numpy.percentile(delays_s, [50, 90, 99])), rel=0.0026
+    )
     assert found.mean == approx(1000 * numpy.mean(delays_s)) and len(counted.flows[0].delays) < 1100

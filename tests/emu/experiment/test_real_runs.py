@@ -18,7 +18,9 @@ pytestmark = pytest.mark.lab
 def test_the_engines_get_the_same_packets_and_agree():
     document = scenario("kite", 4, [("pc", "d", 3, {"shape": "exponential"}), ("b", "c", 0.5, {"shape": "pareto"})])
     real, sim = emu.run(document, "ecmp"), simulate(document, "ecmp")
-    assert [flow["offered_mbps"] for flow in real["flows"]] == approx([f["offered_mbps"] for f in sim["flows"]], rel=0.02)
+    assert [flow["offered_mbps"] for flow in real["flows"]] == approx(
+        [f["offered_mbps"] for f in sim["flows"]], rel=0.02
+    )
     assert [flow["hops_mean"] for flow in real["flows"]] == [1, 2]
     assert [link["mbps"] > 0.1 for link in real["links"]] == [link["mbps"] > 0.1 for link in sim["links"]]
     assert real["summary"]["loss_percent"] == approx(sim["summary"]["loss_percent"], abs=6)
@@ -93,7 +95,9 @@ def test_a_run_that_is_cut_short_keeps_what_it_measured(tmp_path, cause):
         done = subprocess.run([*EMU, "links", "--json"], capture_output=True)
         return not done.returncode and json.loads(done.stdout)["links"][0]["queue_drops"]
 
-    with subprocess.Popen([*EMU, "run", "kite", "--out", tmp_path], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as run:
+    with subprocess.Popen(
+        [*EMU, "run", "kite", "--out", tmp_path], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as run:
         eventually(traffic_flows)
         if cause == "interrupt":
             run.send_signal(signal.SIGINT)

@@ -17,7 +17,14 @@ def test_shipped_scenarios_have_traffic(name):
 def test_defaults():
     workload = load_scenario({"topology": "kite", "duration": "20s", "flows": [FLOW]}).realise(1)
     (flow,) = workload.flows
-    assert (workload.warmup_s, flow.protocol, flow.shape, flow.size_bytes, flow.start_s, flow.stop_s) == (0, "udp", "cbr", 500, 0, 20)
+    assert (workload.warmup_s, flow.protocol, flow.shape, flow.size_bytes, flow.start_s, flow.stop_s) == (
+        0,
+        "udp",
+        "cbr",
+        500,
+        0,
+        20,
+    )
 
 
 def test_a_topology_beside_the_scenario_is_written_into_it(tmp_path):

@@ -24,13 +24,20 @@ def test_the_mean_wait_is_that_of_m_d_1(utilization):
     network = topology("a-b", bandwidth=10, delay=0, queue=10_000)
     summary = simulate(scenario(network, 120, [("a", "b", 10 * utilization, {"shape": "poisson"})]))["summary"]
     service_ms = 0.4
-    assert summary["delay_ms"]["mean"] - service_ms == approx(utilization * service_ms / 2 / (1 - utilization), rel=0.03)
+    assert summary["delay_ms"]["mean"] - service_ms == approx(
+        utilization * service_ms / 2 / (1 - utilization), rel=0.03
+    )
 
 
 def test_every_figure_of_a_full_link():
     result = simulate(scenario("kite", 20, [("pc", "d", 4.5)], warmup=3))
     summary, link = result["summary"], result["links"][0]
-    assert (summary["sent"], summary["offered_mbps"], summary["hops_mean"], summary["reorder_max"]) == (22_500, 4.5, 1, 0)
+    assert (summary["sent"], summary["offered_mbps"], summary["hops_mean"], summary["reorder_max"]) == (
+        22_500,
+        4.5,
+        1,
+        0,
+    )
     assert summary["throughput_mbps"] == approx(2, rel=0.001) and summary["delivered"] == approx(10_050, abs=3)
     assert summary["delay_ms"]["p50"] == approx(106.5, abs=0.6)  # 50 packets of 2 ms, its own, and 5 ms
     assert summary["control_percent"] == approx(100 * 2 * 8 * 8 / 2e6, rel=0.03)  # two hellos of 8 bytes a second
@@ -49,7 +56,7 @@ def test_convergence_after_each_kind_of_event():
     result = simulate("kite-failure")
     cut, restored, silent, mended = (event["converge_s"] for event in result["events"])
     assert 0.005 < cut < 0.05 and 0.015 < restored < 0.06 and 2.5 < silent < 3.8 and mended < 0.7
-    assert result["flows"][0]["longest_gap_ms"] == approx(1000 * silent, abs=700)
+    assert 2500 < result["flows"][0]["longest_gap_ms"] < 1000 * silent
     assert balance(result).keys() == {"link"}
 
 
@@ -62,7 +69,12 @@ def test_an_event_that_is_overtaken_never_converges():
 
 def test_routes_that_are_not_shortest():
     links = [("a", "d", {"delay": 50}), ("a", "b"), ("b", "d")]
-    assert simulate(scenario(topology(links), 1, [("a", "d", 1)]), "shortest:metric=delay")["summary"]["non_shortest_percent"] == 50
+    assert (
+        simulate(scenario(topology(links), 1, [("a", "d", 1)]), "shortest:metric=delay")["summary"][
+            "non_shortest_percent"
+        ]
+        == 50
+    )
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -64,7 +64,9 @@ def test_stimuli(stimulus, per_second):
 
 def test_pairs_are_disjoint_and_change_each_phase():
     found = flows({"generate": "waxman", "nodes": 25}, kind="pairs", rate=0.7, protocol="both")
-    phases = [[(f.source, f.target) for f in found if f.start_s == start and f.protocol == "udp"] for start in (0, 15, 30, 45)]
+    phases = [
+        [(f.source, f.target) for f in found if f.start_s == start and f.protocol == "udp"] for start in (0, 15, 30, 45)
+    ]
     assert all(len({node for pair in phase for node in pair}) == 24 == 2 * len(phase) for phase in phases)
     assert phases[0] != phases[1]
     assert [(f.source, f.target) for f in found if f.protocol == "tcp"] == [pair for phase in phases for pair in phase]
@@ -87,7 +89,9 @@ def test_fixed_and_temporary_sessions():
 
 
 def test_random_targets_take_a_fifth_of_the_narrowest_link():
-    found = flows("figure1", kind="random-targets", nodes=["A", "B"]) + flows("figure1", kind="random-targets", nodes=["A", "E"])
+    found = flows("figure1", kind="random-targets", nodes=["A", "B"]) + flows(
+        "figure1", kind="random-targets", nodes=["A", "E"]
+    )
     assert [f.rate_bps for f in found] == approx([0.6e6, 0.6e6, 0.2e6, 0.2e6])
 
 

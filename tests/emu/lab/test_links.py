@@ -129,10 +129,10 @@ def test_a_blackhole_keeps_its_carrier_and_is_found_by_hellos(lab):
 
 def test_a_killed_router_is_routed_round_and_taken_back(lab):
     client = LabClient(lab.name)
-    client.set_router("b", False)
+    client.set_router("b", "kill")
     assert client.snapshot().stopped == {"b": "killed"}
     eventually(lambda: via(lab, "a", "c") == "x" and pings(lab, "a", "c"))
-    client.set_router("b", True)
+    client.set_router("b", "start")
     eventually(lambda: via(lab, "a", "c") == "b" and pings(lab, "a", "b"))
 
 

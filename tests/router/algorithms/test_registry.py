@@ -11,7 +11,8 @@ def test_parameters_are_converted():
 
 
 def test_every_algorithm_takes_split_and_describes_its_parameters():
-    for name, algorithm in registry.ALGORITHMS.items():
+    for name in registry.BUILT_IN:
+        algorithm = registry.find(name)
         assert registry.parse(f"{name}:split=flowlet").params.split == "flowlet"
         assert all(parameter.description for parameter in registry.parameters(algorithm).values())
     assert registry.parse("ecmp").params.split == "flow"

@@ -10,7 +10,7 @@ SHARES = {0: 0.5, 3: 0.3, 7: 0.2}
 
 
 def decider(split, seed=1, on_sample=None):
-    made = Decider(random.Random(seed), on_sample)
+    made = Decider(1, random.Random(seed), on_sample)
     made.install(9, Route(SHARES, split, 0.05), Traffic.ALL)
     return made
 

@@ -1,0 +1,89 @@
+"""The "Daemon" of the AntNet paper, section 5: a bound on what routing by the queues can do.
+
+Before every hop of every packet it reads all queues of the network, and takes the path that is quickest now. No
+real router could, so it runs in virtual time only.
+"""
+
+import heapq
+import math
+from collections.abc import Sequence
+from typing import Annotated, Final
+
+from router.algorithms.base import Algorithm, Context, Fact, Params, SeenLink, about
+from router.forwarding.table import Port, RouterId, Sample, Sampling
+
+IDLE_PACKET_BYTES: Final = 512
+"""The packet that the tables are for while none passes."""
+
+
+class OracleParams(Params, frozen=True, kw_only=True):
+    alpha: Annotated[float, about("weight of a queue's mean against its present size", "alpha", ge=0, le=1)] = 0.4
+    memory_s: Annotated[float, about("time constant of a queue's mean", ge=0.001)] = 1.0
+    interval_s: Annotated[float, about("how often the means and the idle tables are updated", ge=0.001)] = 0.1
+
+
+def link_cost_s(delay_s: float, rate_bps: float, packet: float, queue: float, mean_queue: float, alpha: float) -> float:
+    """C_l, with sizes in bytes."""
+    return delay_s + 8 * (packet + (1 - alpha) * queue + alpha * mean_queue) / rate_bps
+
+
+class Oracle(Algorithm[OracleParams]):
+    """Sees every queue at once, and picks the quickest path at each hop (AntNet's "Daemon"). In sim only."""
+
+    Parameters = OracleParams
+    omniscient = True
+
+    def __init__(self, context: Context, params: OracleParams) -> None:
+        super().__init__(context, params)
+        self._mean_bytes: dict[tuple[RouterId, Port], float] = {}
+        self._costs_s: dict[RouterId, float] = {}
+        self._ports: dict[RouterId, Port | None] = {}
+
+    def start(self) -> None:
+        self.context.sample(Sampling("decision", 1))
+        self.context.call_later(0, self._tick)
+
+    def on_port_down(self, port: Port) -> None:
+        self._route(None, IDLE_PACKET_BYTES)
+
+    def on_sample(self, sample: Sample) -> None:
+        self._route(sample.destination, sample.size_bytes)
+
+    def explain(self, destination: RouterId) -> Sequence[Fact]:
+        return [Fact("cost_ms", 1000 * self._costs_s[destination])] if destination in self._costs_s else ()
+
+    def _tick(self) -> None:
+        fresh = -math.expm1(-self.params.interval_s / self.params.memory_s)
+        for router, links in self.context.whole_network().items():
+            for link in links:
+                mean = self._mean_bytes.get((router, link.port), 0.0)
+                self._mean_bytes[router, link.port] = mean + fresh * (link.backlog_bytes() - mean)
+        self._route(None, IDLE_PACKET_BYTES)
+        self.context.call_later(self.params.interval_s, self._tick)
+
+    def _cost_s(self, router: RouterId, link: SeenLink, size_bytes: int) -> float:
+        mean = self._mean_bytes.get((router, link.port), 0.0)
+        cost_s = link_cost_s(
+            link.info.delay_s, link.info.rate_bps, size_bytes, link.backlog_bytes(), mean, self.params.alpha
+        )
+        return cost_s + 1e-9  # so that links which take no time cannot make a loop
+
+    def _route(self, wanted: RouterId | None, size_bytes: int) -> None:
+        """Dijkstra, as far as one destination or to all."""
+        network, own = self.context.whole_network(), self.context.id
+        found: dict[RouterId, tuple[float, Port]] = {}
+        heap = [(0.0, own, -1)]
+        while heap and wanted not in found:
+            cost_s, router, first = heapq.heappop(heap)
+            if router in found:
+                continue
+            found[router] = (cost_s, first)
+            for link in network.get(router, ()):
+                if link.info.neighbour not in found:
+                    step = (cost_s + self._cost_s(router, link, size_bytes), link.info.neighbour)
+                    heapq.heappush(heap, (*step, link.port if router == own else first))
+        for destination in self.context.routers if wanted is None else (wanted,):
+            self._costs_s[destination], port = found.get(destination, (math.inf, None))
+            if destination != own and port != self._ports.get(destination):
+                self._ports[destination] = port
+                self.context.install(destination, {} if port is None else {port: 1})

@@ -1,0 +1,42 @@
+"""Control messages that ride on data packets. They follow the inner packet, each behind a byte with its length."""
+
+from router.forwarding.table import Port
+from router.wire import RIDER_ROOM
+
+
+class Riders:
+    def __init__(self) -> None:
+        self.waiting: dict[Port, list[bytes]] = {}
+        """Only ports that have any."""
+
+    def add(self, port: Port, message: bytes) -> None:
+        self.waiting.setdefault(port, []).append(message)
+
+    def withdraw(self, port: Port) -> list[bytes]:
+        return self.waiting.pop(port, [])
+
+    def trailer(self, port: Port) -> tuple[bytes, int]:
+        """The oldest messages that fit, and how many they are. They wait until `gone` says that a queue took them."""
+        trailer, count = b"", 0
+        for message in self.waiting[port]:
+            if len(trailer) + 1 + len(message) > RIDER_ROOM:
+                break
+            trailer, count = trailer + bytes([len(message)]) + message, count + 1
+        return trailer, count
+
+    def gone(self, port: Port, count: int) -> None:
+        del self.waiting[port][:count]
+        if not self.waiting[port]:
+            del self.waiting[port]
+
+
+def split_trailer(trailer: bytes) -> list[bytes] | None:
+    """None if it is malformed."""
+    messages, offset = [], 0
+    while offset < len(trailer):
+        end = offset + 1 + trailer[offset]
+        if not trailer[offset] or end > min(len(trailer), RIDER_ROOM):
+            return None
+        messages.append(trailer[offset + 1 : end])
+        offset = end
+    return messages
