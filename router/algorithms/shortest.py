@@ -14,6 +14,9 @@ class Shortest(LinkStateAlgorithm[LinkStateParams]):
         for destination in self.shortest_ports:
             self.context.install(destination, self.single_path(destination))
 
+    def corrupt(self) -> None:
+        self.corrupt_database()
+
 
 class EcmpParams(LinkStateParams, frozen=True, kw_only=True):
     split: SplitParameter = "flow"

@@ -1,0 +1,11 @@
+"""A distance-vector protocol: the baseline itself, and a base class for the algorithms that sit on one."""
+
+from router.algorithms.distance_vector.algorithm import (
+    DistanceVectorAlgorithm,
+    DistanceVectorParams,
+    PoisonParameter,
+    Rules,
+)
+from router.algorithms.distance_vector.baseline import DistanceVector
+
+__all__ = ["DistanceVector", "DistanceVectorAlgorithm", "DistanceVectorParams", "PoisonParameter", "Rules"]

@@ -1,5 +1,10 @@
 """A link-state protocol, as a base class for the algorithms that sit on one."""
 
-from router.algorithms.link_state.algorithm import LinkStateAlgorithm, LinkStateParams
+from router.algorithms.link_state.algorithm import (
+    LinkStateAlgorithm,
+    LinkStateParams,
+    LinkStateProtocol,
+    RefreshParameter,
+)
 
-__all__ = ["LinkStateAlgorithm", "LinkStateParams"]
+__all__ = ["LinkStateAlgorithm", "LinkStateParams", "LinkStateProtocol", "RefreshParameter"]

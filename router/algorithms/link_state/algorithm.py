@@ -1,47 +1,64 @@
 """Ties flooding to shortest paths, and tells a subclass when the topology has changed."""
 
 from collections.abc import Sequence
-from typing import Annotated, Final, Literal, TypeVar
+from typing import Annotated, ClassVar, Final, Literal, TypeVar
 
 from router.algorithms.base import Algorithm, Context, Fact, Params, PortInfo, about
 from router.algorithms.link_state import messages
-from router.algorithms.link_state.flooding import Flooding
+from router.algorithms.link_state.costs import COST_UNITS as COST_UNITS
+from router.algorithms.link_state.costs import cost_fact, static_cost, whole_cost
+from router.algorithms.link_state.flooding import REFRESH_S, Flooding
 from router.algorithms.link_state.paths import first_hops
 from router.forwarding.table import Port, RouterId
 from router.wire import MalformedMessage
 
 SPF_DELAY_S: Final = 0.01
 """How long a computation waits for the rest of the news about one event."""
-COST_UNITS: Final = 1_000_000
-"""Costs travel as whole millionths of a unit, or of a millisecond."""
+
+RefreshParameter = Annotated[float, about("how often a router floods its links, changed or not", ge=0.1, le=3600)]
 
 
 class LinkStateParams(Params, frozen=True, kw_only=True):
     metric: Annotated[Literal["cost", "delay"], about("what a shortest path keeps least")] = "cost"
+    refresh_s: RefreshParameter = REFRESH_S
 
 
+AnyParams = TypeVar("AnyParams", bound=Params)
 P = TypeVar("P", bound=LinkStateParams)
 
 
-class LinkStateAlgorithm(Algorithm[P]):
+class LinkStateProtocol(Algorithm[AnyParams]):
     """Message types 1 and 2 are taken; a subclass handles its own and passes the others on."""
 
-    def __init__(self, context: Context, params: P) -> None:
+    costs_are_news: ClassVar[bool] = True
+    """False where costs follow the load: spreading them is then routine, and leaves the router settled."""
+
+    def __init__(self, context: Context, params: AnyParams, refresh_s: float) -> None:
         super().__init__(context, params)
         self.shortest_ports: dict[RouterId, frozenset[Port]] = {}
         """SP(d): for each reachable router, the ports that start a shortest path."""
         self._distances: dict[RouterId, int] = {}
-        self._flooding = Flooding(context, self._compute_soon)
+        self._flooding = Flooding(context, self._compute_soon, refresh_s, self.costs_are_news)
         self._graph: dict[RouterId, dict[RouterId, int]] = {}
         self._confirmed_ports: dict[Port, tuple[RouterId, int]] = {}
-        self._compute_pending = False
+        self._compute_pending = self._news_pending = False
 
     def on_topology_change(self, lost: set[RouterId]) -> None:
         """`shortest_ports` has been computed anew, and the `lost` routers have left it."""
         raise NotImplementedError
 
-    def link_cost(self, link: PortInfo) -> float:
-        return link.cost if self.params.metric == "cost" else link.delay_s * 1000
+    def port_cost(self, port: Port) -> float:
+        raise NotImplementedError
+
+    def on_cost_change(self) -> None:
+        """For a subclass to call when `port_cost` has changed."""
+        self._advertise()
+        self._compute_soon(self.costs_are_news)
+
+    def corrupt_database(self) -> None:
+        """For a subclass that offers `corrupt`. Each advertisement stays wrong until its origin sends it again."""
+        self._flooding.corrupt()
+        self._compute()
 
     def is_confirmed(self, port: Port) -> bool:
         """Whether the port is part of the topology, so that its loss will be a topology change."""
@@ -68,7 +85,7 @@ class LinkStateAlgorithm(Algorithm[P]):
 
     def on_port_change(self, port: Port) -> None:
         self._advertise()
-        self._compute_soon()
+        self._compute_soon(news=True)
 
     def on_message(self, port: Port, message: bytes) -> None:
         if message[0] == messages.UPDATE:
@@ -79,19 +96,13 @@ class LinkStateAlgorithm(Algorithm[P]):
             raise MalformedMessage(f"unknown message type {message[0]}")
 
     def settled(self) -> bool:
-        return self._flooding.idle() and not self._compute_pending
+        return self._flooding.idle() and not self._news_pending
 
     def explain(self, destination: RouterId) -> Sequence[Fact]:
-        if destination not in self._distances:
-            return ()
-        name = "cost" if self.params.metric == "cost" else "delay_ms"
-        return [Fact(name, self._distances[destination] / COST_UNITS)]
+        return [cost_fact(self._distances[destination])] if destination in self._distances else ()
 
     def _port_costs(self) -> dict[Port, tuple[RouterId, int]]:
-        return {
-            port: (link.neighbour, max(1, round(self.link_cost(link) * COST_UNITS)))
-            for port, link in self.context.ports.items()
-        }
+        return {port: (link.neighbour, whole_cost(self.port_cost(port))) for port, link in self.context.ports.items()}
 
     def _advertise(self) -> None:
         cheapest: dict[RouterId, int] = {}
@@ -99,13 +110,14 @@ class LinkStateAlgorithm(Algorithm[P]):
             cheapest[neighbour] = min(cost, cheapest.get(neighbour, cost))
         self._flooding.advertise(cheapest)
 
-    def _compute_soon(self) -> None:
+    def _compute_soon(self, news: bool) -> None:
+        self._news_pending |= news
         if not self._compute_pending:
             self._compute_pending = True
             self.context.call_later(SPF_DELAY_S, self._compute_now)
 
     def _compute_now(self) -> None:
-        self._compute_pending = False
+        self._compute_pending = self._news_pending = False
         self._compute()
 
     def _compute(self) -> None:
@@ -119,7 +131,23 @@ class LinkStateAlgorithm(Algorithm[P]):
         lost = self.shortest_ports.keys() - paths.keys()
         self._distances = {router: distance for router, (distance, _) in paths.items()}
         self.shortest_ports = {router: paths[router][1] for router in sorted(paths)}
-        self.counters["topology_changes"] += 1
+        self.counters["topology_changes" if self.costs_are_news else "computations"] += 1
         for router in lost:
             self.context.install(router, {})
         self.on_topology_change(lost)
+
+
+class LinkStateAlgorithm(LinkStateProtocol[P]):
+    """The protocol with fixed costs, which the `metric` parameter picks."""
+
+    def __init__(self, context: Context, params: P) -> None:
+        super().__init__(context, params, params.refresh_s)
+
+    def link_cost(self, link: PortInfo) -> float:
+        return static_cost(link, self.params.metric)
+
+    def port_cost(self, port: Port) -> float:
+        return self.link_cost(self.context.ports[port])
+
+    def explain(self, destination: RouterId) -> Sequence[Fact]:
+        return [cost_fact(self._distances[destination], self.params.metric)] if destination in self._distances else ()

@@ -3,6 +3,8 @@
 An advertisement is owed to every neighbour until that neighbour acknowledges it or sends it too. A new
 neighbour is owed the whole database. A restarted router gets its own old advertisements back that way,
 and answers with a higher sequence number. Advertisements age out unless their origin refreshes them.
+
+Only news keeps a router from being idle. A refresh is routine, and so is a new cost where costs follow the load.
 """
 
 import math
@@ -12,6 +14,7 @@ from typing import Final
 
 from router.algorithms.base import Context, Timer
 from router.algorithms.link_state import messages
+from router.algorithms.link_state.corruption import corrupted
 from router.algorithms.link_state.messages import LINKS_PER_PART, SEQUENCES, Advertisement, Key, Links
 from router.forwarding.table import Port, RouterId
 from router.wire import MalformedMessage
@@ -21,6 +24,7 @@ BUNDLE_S: Final = 0.002
 RETRANSMIT_S: Final = 0.25
 REFRESH_S: Final = 300.0
 LIFETIME_S: Final = 900
+"""Or three refresh intervals, if that is longer. It cannot be short: each hop rounds it down by up to a second."""
 AGEING_TICK_S: Final = 30.0
 
 
@@ -29,16 +33,23 @@ class _Peer:
     unsent: dict[Key, None] = field(default_factory=dict)  # dicts, as ordered sets
     unacknowledged: dict[Key, None] = field(default_factory=dict)
     acks: dict[Key, int] = field(default_factory=dict)
+    news: dict[Key, int] = field(default_factory=dict)  # the first sequence number that tells it
     retransmit: Timer | None = None
 
     def forgive(self, key: Key) -> None:
         self.unsent.pop(key, None)
         self.unacknowledged.pop(key, None)
+        self.news.pop(key, None)
 
 
 class Flooding:
-    def __init__(self, context: Context, on_change: Callable[[], None]) -> None:
+    def __init__(
+        self, context: Context, on_change: Callable[[bool], None], refresh_s: float, costs_are_news: bool
+    ) -> None:
+        """`on_change` is told whether the change is news."""
         self._context, self._on_change = context, on_change
+        self._refresh_s, self._costs_are_news = refresh_s, costs_are_news
+        self._lifetime_s = max(LIFETIME_S, math.ceil(3 * refresh_s))
         self._database: dict[Key, Advertisement] = {}
         self._expires_s: dict[Key, float] = {}
         self._own: list[Links] = []
@@ -46,7 +57,9 @@ class Flooding:
         self._flush_pending = False
 
     def start(self) -> None:
-        self._context.call_later(AGEING_TICK_S * self._context.random.random(), self._age)
+        phase = self._context.random.random()
+        self._context.call_later(phase * AGEING_TICK_S, self._age)
+        self._context.call_later(self._refresh_s + phase * min(self._refresh_s, AGEING_TICK_S), self._refresh)
 
     def graph(self) -> dict[RouterId, dict[RouterId, int]]:
         """Each router's neighbours and costs. A link counts only when both of its ends advertise it."""
@@ -60,7 +73,15 @@ class Flooding:
         return {origin: links for origin, links in confirmed.items() if links}
 
     def idle(self) -> bool:
-        return not any(peer.unsent or peer.unacknowledged for peer in self._peers.values())
+        return not any(peer.news for peer in self._peers.values())
+
+    def corrupt(self) -> None:
+        """Nothing is sent: a router cannot tell that its memory has been overwritten."""
+        for advertisement in corrupted(self._database, self._context.id, self._context.random):
+            self._database[advertisement.key] = advertisement
+            for peer in self._peers.values():
+                if advertisement.key in peer.news:
+                    peer.news[advertisement.key] = advertisement.sequence
 
     def advertise(self, costs: Mapping[RouterId, int]) -> None:
         links = tuple(sorted(costs.items()))
@@ -72,7 +93,8 @@ class Flooding:
                 self._originate(part, known.sequence if known else 0)
 
     def add_peer(self, port: Port) -> None:
-        self._peers[port] = _Peer(unsent=dict.fromkeys(self._database))
+        news = {key: advertisement.sequence for key, advertisement in self._database.items()}
+        self._peers[port] = _Peer(unsent=dict.fromkeys(news), news=news)
         self._flush_soon()
 
     def remove_peer(self, port: Port) -> None:
@@ -92,43 +114,60 @@ class Flooding:
         self._flush_soon()
 
     def on_acks(self, port: Port, message: bytes) -> None:
+        peer = self._peers[port]
         for key, sequence in messages.decode_acks(message):
             if key in self._database and self._database[key].sequence == sequence:
-                self._peers[port].unacknowledged.pop(key, None)
+                peer.unacknowledged.pop(key, None)
+                peer.news.pop(key, None)
+            elif key in peer.news and messages.at_or_after(sequence, peer.news[key]):
+                del peer.news[key]  # over a long link, routine advertisements can overtake every acknowledgement
 
     def _receive(self, peer: _Peer, advertisement: Advertisement) -> None:
         key = advertisement.key
         known = self._database.get(key)
         if known is not None and known.supersedes(advertisement):
             peer.unsent[key] = None  # the neighbour is behind
+            if self._is_news(advertisement, known):
+                peer.news[key] = known.sequence
             return
         peer.acks[key] = advertisement.sequence
         if known is None or advertisement.supersedes(known):
             if key[0] == self._context.id:  # from before a restart
-                self._originate(key[1], advertisement.sequence)
+                self._originate(key[1], advertisement.sequence, outbidding=True)
                 return
             self._accept(advertisement)
-        elif key[0] == self._context.id and advertisement.lifetime_s < LIFETIME_S - REFRESH_S:
+        elif key[0] == self._context.id and advertisement.lifetime_s < self._lifetime_s * 2 / 3:
             self._originate(key[1], advertisement.sequence)  # the same as before a restart, but growing old
             return
         elif key[0] == self._context.id:
             self._expires_s[key] = min(self._expires_s[key], self._context.now() + advertisement.lifetime_s)
         peer.forgive(key)
 
-    def _originate(self, part: int, after: int) -> None:
+    def _originate(self, part: int, after: int, outbidding: bool = False) -> None:
         links = self._own[part] if part < len(self._own) else ()
-        self._accept(Advertisement((self._context.id, part), (after + 1) % SEQUENCES, LIFETIME_S, links))
+        advertisement = Advertisement((self._context.id, part), (after + 1) % SEQUENCES, self._lifetime_s, links)
+        self._accept(advertisement, outbidding)
 
-    def _accept(self, advertisement: Advertisement) -> None:
+    def _is_news(self, known: Advertisement | None, advertisement: Advertisement) -> bool:
+        if known is None:
+            return True
+        if self._costs_are_news:
+            return known.links != advertisement.links
+        return dict(known.links).keys() != dict(advertisement.links).keys()
+
+    def _accept(self, advertisement: Advertisement, outbidding: bool = False) -> None:
         key = advertisement.key
         known = self._database.get(key)
         self._database[key] = advertisement
-        self._expires_s[key] = self._context.now() + min(advertisement.lifetime_s, LIFETIME_S)
+        self._expires_s[key] = self._context.now() + min(advertisement.lifetime_s, self._lifetime_s)
+        news = outbidding or self._is_news(known, advertisement)
         for peer in self._peers.values():
             peer.unsent[key] = None
+            if news:
+                peer.news[key] = advertisement.sequence
         self._flush_soon()
         if known is None or known.links != advertisement.links:
-            self._on_change()
+            self._on_change(news)
 
     def _flush_soon(self) -> None:
         if not self._flush_pending:
@@ -165,15 +204,21 @@ class Flooding:
             peer.unsent |= peer.unacknowledged
             self._flush_soon()
 
+    def _refresh(self) -> None:
+        for (origin, part), advertisement in list(self._database.items()):
+            if origin == self._context.id:
+                self._originate(part, advertisement.sequence)
+        self._context.call_later(self._refresh_s, self._refresh)
+
     def _age(self) -> None:
         now_s = self._context.now()
         for key, expires_s in list(self._expires_s.items()):
             if key[0] == self._context.id:
-                if expires_s - now_s <= LIFETIME_S - REFRESH_S:
+                if expires_s - now_s <= self._lifetime_s / 2:  # taken over from before a restart
                     self._originate(key[1], self._database[key].sequence)
             elif expires_s <= now_s:
                 del self._database[key], self._expires_s[key]
                 for peer in self._peers.values():
                     peer.forgive(key)
-                self._on_change()
+                self._on_change(True)
         self._context.call_later(AGEING_TICK_S, self._age)

@@ -44,7 +44,11 @@ class Advertisement(NamedTuple):
         """Sequence numbers wrap (RFC 1982). After a restart they can tie, and then the content decides."""
         if self.sequence == other.sequence:
             return self.links > other.links
-        return (self.sequence - other.sequence) % SEQUENCES < SEQUENCES // 2
+        return at_or_after(self.sequence, other.sequence)
+
+
+def at_or_after(sequence: int, other: int) -> bool:
+    return (sequence - other) % SEQUENCES < SEQUENCES // 2
 
 
 def encode_updates(advertisements: Iterable[Advertisement]) -> Iterator[bytes]:

@@ -138,3 +138,22 @@ def test_a_database_crosses_a_link_so_slow_that_it_holds_up_the_hellos():
     for _ in range(30):
         bed.run(1)
         assert bed.shares("stub", 29) == {"0": 1}
+
+
+@pytest.mark.parametrize("delay_ms", [1, 400])
+def test_refreshes_keep_their_interval_and_leave_routers_settled(delay_ms):
+    bed = Bed(topology("a-b b-c c-a", delay=delay_ms), "shortest:refresh_s=0.5")
+    bed.run(2)
+    database = bed.algorithm("b")._flooding._database
+    before = database[1, 0].sequence
+    for _ in range(500):
+        bed.run(0.01)
+        assert all(bed.algorithm(router).settled() for router in "abc")
+    assert database[1, 0].sequence - before == 10
+
+
+def test_advertisements_outlive_a_long_refresh_interval():
+    bed = Bed(topology("a-b"), "shortest:refresh_s=1800")
+    for _ in range(40):
+        bed.run(100)
+        assert bed.shares("a", "b") == {"b": 1}

@@ -1,0 +1,189 @@
+"""SPF and BF, two of AntNet's competitors: shortest paths by link costs that follow the load.
+
+Both use the hop-normalised delay of sections 5 and 6.4 of Di Caro and Dorigo (1998). The paper's routers time
+every packet. Ours cannot see inside tc's queue, so they read its length many times in a window instead.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Final
+
+from router.algorithms.base import Context, Fact, Params, about
+from router.algorithms.distance_vector import DistanceVectorAlgorithm, PoisonParameter, Rules
+from router.algorithms.link_state import LinkStateProtocol, RefreshParameter
+from router.algorithms.link_state.costs import cost_fact
+from router.algorithms.link_state.flooding import REFRESH_S
+from router.forwarding.table import Port, RouterId
+
+MIN_COST: Final = 1
+
+
+def delay_utilisation(mean_waiting_packets: float, busy_share: float) -> float:
+    """1 - t/d of footnote 12, where t is the mean time to send a packet and d adds its wait.
+
+    By Little's law, t is to d as the mean number of packets being sent is to those being sent or waiting.
+    """
+    if mean_waiting_packets <= 0:
+        return 0.0
+    return 1 - busy_share / (busy_share + mean_waiting_packets)
+
+
+def exponential_average(average: float, value: float, decay: float) -> float:
+    return decay * average + (1 - decay) * value
+
+
+def blended(window_value: float, average: float, window_weight: float) -> float:
+    """Section 6.4: the weighted sum of the short-term and the long-term statistic."""
+    return window_weight * window_value + (1 - window_weight) * average
+
+
+def next_cost(cost: int, utilisation: float, slope: float, max_cost: int, max_step: int) -> int:
+    """Section 6.4: a linear scale, saturated at both ends, along which a cost moves only so far in a window."""
+    target = min(max(round(slope * utilisation), MIN_COST), max_cost)
+    return min(max(target, cost - max_step), cost + max_step)
+
+
+class AdaptiveParams(Params, frozen=True, kw_only=True):
+    """The constants are those of section 6.4, which does not give `window_weight`."""
+
+    window_s: Annotated[float, about("time between cost updates; the paper uses 0.8 or 3", ge=0.1, le=3600)] = 0.8
+    decay: Annotated[float, about("history kept by the exponential average, each window", ge=0, le=1)] = 0.9
+    window_weight: Annotated[float, about("weight of the last window against that average", ge=0, le=1)] = 0.5
+    slope: Annotated[float, about("cost per unit of utilisation", gt=0, le=10_000)] = 20.0
+    max_cost: Annotated[int, about("greatest cost of a link", ge=MIN_COST, le=10_000)] = 20
+    max_step: Annotated[int, about("greatest change of a cost in one window", ge=1)] = 1
+    readings: Annotated[int, about("readings of each queue in a window", ge=1, le=1000)] = 16
+
+
+@dataclass
+class _Link:
+    since_s: float
+    sent_bytes: int
+    readings: int = 0
+    waiting_packets: int = 0  # summed over the readings
+    average: float = 0.0
+    cost: int = MIN_COST
+
+
+class LinkMeter:
+    """The cost of each live port. A link that comes up starts as an idle one."""
+
+    def __init__(self, context: Context, params: AdaptiveParams, on_change: Callable[[], None]) -> None:
+        self._context, self._params, self._on_change = context, params, on_change
+        self._links: dict[Port, _Link] = {}
+        self._slot_s = params.window_s / params.readings
+        self._slot = 0
+
+    def start(self) -> None:
+        self._context.call_later(self._params.window_s * self._context.random.random(), self._begin_slot)
+
+    def add_port(self, port: Port) -> None:
+        self._links[port] = _Link(self._context.now(), self._context.load(port).sent_bytes)
+
+    def cost(self, port: Port) -> int:
+        return self._links[port].cost
+
+    def fact(self, port: Port) -> Fact:
+        return Fact("link", self.cost(port), port)
+
+    def _begin_slot(self) -> None:
+        """A reading falls anywhere in its slot, or it could keep step with traffic of a constant rate."""
+        if self._slot == 0:
+            self._end_window()
+        self._slot = (self._slot + 1) % self._params.readings
+        self._context.call_later(self._slot_s * self._context.random.random(), self._read)
+        self._context.call_later(self._slot_s, self._begin_slot)
+
+    def _read(self) -> None:
+        for port in self._context.ports:
+            link = self._links[port]
+            link.readings += 1
+            link.waiting_packets += self._context.load(port).backlog_packets
+
+    def _end_window(self) -> None:
+        params, now_s, changed = self._params, self._context.now(), False
+        for port, info in self._context.ports.items():
+            link = self._links[port]
+            if not link.readings or now_s <= link.since_s:
+                continue
+            sent_bytes = self._context.load(port).sent_bytes
+            busy_s = 8 * max(0, sent_bytes - link.sent_bytes) / info.rate_bps
+            window = delay_utilisation(link.waiting_packets / link.readings, min(1, busy_s / (now_s - link.since_s)))
+            average = exponential_average(link.average, window, params.decay)
+            utilisation = blended(window, average, params.window_weight)
+            cost = next_cost(link.cost, utilisation, params.slope, params.max_cost, params.max_step)
+            changed |= cost != link.cost
+            self._links[port] = _Link(now_s, sent_bytes, average=average, cost=cost)
+        if changed:
+            self._on_change()
+
+
+class AdaptiveSpfParams(AdaptiveParams, frozen=True, kw_only=True):
+    refresh_s: RefreshParameter = REFRESH_S
+
+
+class AdaptiveSpf(LinkStateProtocol[AdaptiveSpfParams]):
+    """One shortest path by link costs that follow the load (link state; the AntNet paper's SPF)."""
+
+    Parameters = AdaptiveSpfParams
+    costs_are_news = False
+
+    def __init__(self, context: Context, params: AdaptiveSpfParams) -> None:
+        super().__init__(context, params, params.refresh_s)
+        self._meter = LinkMeter(context, params, self.on_cost_change)
+        self._installed: dict[RouterId, dict[Port, float]] = {}
+        self.counters.update(route_changes=0)
+
+    def start(self) -> None:
+        super().start()
+        self._meter.start()
+
+    def on_port_up(self, port: Port) -> None:
+        self._meter.add_port(port)
+        super().on_port_up(port)
+
+    def port_cost(self, port: Port) -> float:
+        return self._meter.cost(port)
+
+    def on_topology_change(self, lost: set[RouterId]) -> None:
+        before, self._installed = self._installed, {to: self.single_path(to) for to in self.shortest_ports}
+        self.counters["route_changes"] += len(lost)
+        for destination, route in self._installed.items():
+            if route != before.get(destination):
+                self.context.install(destination, route)
+                self.counters["route_changes"] += 1
+
+    def explain(self, destination: RouterId) -> Sequence[Fact]:
+        return [*super().explain(destination), *map(self._meter.fact, self._installed.get(destination, ()))]
+
+
+class AdaptiveBfParams(AdaptiveParams, frozen=True, kw_only=True):
+    poison_reverse: PoisonParameter = False
+
+
+class AdaptiveBf(DistanceVectorAlgorithm[AdaptiveBfParams]):
+    """One shortest path by link costs that follow the load (distance vector; the AntNet paper's BF)."""
+
+    Parameters = AdaptiveBfParams
+    costs_are_news = False
+
+    def __init__(self, context: Context, params: AdaptiveBfParams) -> None:
+        # Ties go as in SPF, so that the two differ only in how costs spread.
+        super().__init__(context, params, Rules(params.window_s, params.poison_reverse, keep_on_tie=False))
+        self._meter = LinkMeter(context, params, self.on_cost_change)
+
+    def start(self) -> None:
+        super().start()
+        self._meter.start()
+
+    def on_port_up(self, port: Port) -> None:
+        self._meter.add_port(port)
+        super().on_port_up(port)
+
+    def port_cost(self, port: Port) -> float:
+        return self._meter.cost(port)
+
+    def explain(self, destination: RouterId) -> Sequence[Fact]:
+        if (best := self.best.get(destination)) is None:
+            return ()
+        return [cost_fact(best.distance.cost), *super().explain(destination), self._meter.fact(best.port)]

@@ -1,0 +1,87 @@
+"""Load-balanced routing: each packet goes by way of a random router within k hops of its source.
+
+Both legs follow hop-count distance vector. The forwarder carries out the paper's RTMSG, with the waypoint e and
+the bit b in the packet's header. Section numbers are the paper's.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from fractions import Fraction
+from typing import Annotated, Final, Literal
+
+from router.algorithms.base import Context, Fact, about
+from router.algorithms.distance_vector import DistanceVectorAlgorithm, DistanceVectorParams
+from router.forwarding.table import RouterId
+
+CHOICE_DELAY_S: Final = 0.05
+"""How long new waypoints wait for the rest of the news, since one distance can change them for all destinations."""
+
+
+def br1_radius(hops: Collection[int]) -> Fraction:
+    """k of LBR-BR1 (2.2): the mean distance to the n routers, of which the source is one."""
+    return Fraction(sum(hops), len(hops))
+
+
+def br2_radius(hops_to_destination: int, greatest_hops: int) -> Fraction:
+    """k of LBR-BR2 (2.2). It admits exactly the routers that are nearer than the destination."""
+    return Fraction(hops_to_destination * (greatest_hops - 1), greatest_hops)
+
+
+def candidates(hops: Mapping[RouterId, int], radius: Fraction) -> tuple[RouterId, ...]:
+    """The set `inter` (4): the routers within k hops."""
+    whole_hops = int(radius)
+    return tuple(sorted(router for router, distance in hops.items() if distance <= whole_hops))
+
+
+class LoadBalancedParams(DistanceVectorParams, frozen=True, kw_only=True):
+    variant: Annotated[
+        Literal["br2", "br1", "full"],
+        about("waypoints are nearer than the destination, within the mean distance, or anywhere"),
+    ] = "br2"
+
+
+class LoadBalanced(DistanceVectorAlgorithm[LoadBalancedParams]):
+    """Shortest paths by way of a random router near the source (Bak, Cobb and Leiss)."""
+
+    Parameters = LoadBalancedParams
+
+    def __init__(self, context: Context, params: LoadBalancedParams) -> None:
+        super().__init__(context, params, params.rules())
+        self._radii: dict[RouterId, Fraction] = {}  # k
+        self._waypoints: dict[RouterId, tuple[RouterId, ...]] = {}  # inter
+        self._choice_pending = False
+        self.counters.update(waypoint_changes=0)
+
+    def on_routes_change(self) -> None:
+        if not self._choice_pending:
+            self._choice_pending = True
+            self.context.call_later(CHOICE_DELAY_S, self._choose_waypoints)
+
+    def settled(self) -> bool:
+        return super().settled() and not self._choice_pending
+
+    def explain(self, destination: RouterId) -> Sequence[Fact]:
+        if destination not in self._waypoints:
+            return super().explain(destination)
+        names = ",".join(self.context.routers[router] for router in self._waypoints[destination])
+        count = len(self._waypoints[destination])
+        waypoints = Fact("via", names if len(names) <= 16 else f"{count} routers" if count > 1 else "itself")
+        return [Fact("k", float(self._radii[destination])), waypoints, *super().explain(destination)]
+
+    def _radii_for(self, hops: Mapping[RouterId, int]) -> dict[RouterId, Fraction]:
+        greatest = max(hops.values())  # m
+        if self.params.variant == "br2":
+            return {destination: br2_radius(hops[destination], greatest) for destination in self.best}
+        radius = br1_radius(hops.values()) if self.params.variant == "br1" else Fraction(greatest)
+        return dict.fromkeys(self.best, radius)
+
+    def _choose_waypoints(self) -> None:
+        self._choice_pending = False
+        hops = {self.context.id: 0} | {router: best.distance.hops for router, best in self.best.items()}
+        self._radii = self._radii_for(hops)
+        within = {radius: candidates(hops, radius) for radius in set(self._radii.values())}
+        before, self._waypoints = self._waypoints, {to: within[radius] for to, radius in self._radii.items()}
+        for destination in before | self._waypoints:
+            waypoints = self._waypoints.get(destination, ())
+            if waypoints != before.get(destination):
+                self.context.install_waypoints(destination, dict.fromkeys(waypoints, 1.0))
+                self.counters["waypoint_changes"] += 1

@@ -1,0 +1,39 @@
+"""A link-state database that is wrong but keeps its invariants (section 4.2.4 of the Scout paper)."""
+
+import random
+from collections.abc import Mapping
+from typing import Final
+
+from router.algorithms.link_state.messages import LINKS_PER_PART, SEQUENCES, Advertisement, Key
+from router.forwarding.table import RouterId
+
+SEQUENCE_ERROR: Final = 3
+"""How far a sequence number may move. One that runs ahead makes the router spread its wrong copy."""
+
+
+def corrupted(database: Mapping[Key, Advertisement], own_id: RouterId, rng: random.Random) -> list[Advertisement]:
+    """Other routers' advertisements, with those routers shuffled and each cost drawn from the known costs.
+
+    Shuffling keeps links two-way, where links drawn at random would nearly all fail the two-way check. Links to
+    this router stay where they are, since hellos vouch for them.
+    """
+    known = [advertisement for key, advertisement in sorted(database.items()) if key[0] != own_id]
+    routers = sorted({advertisement.key[0] for advertisement in known})
+    moved = dict(zip(routers, rng.sample(routers, len(routers)), strict=True))
+    costs = [cost for advertisement in known for _, cost in advertisement.links]
+    links: dict[RouterId, dict[RouterId, int]] = {router: {} for router in routers}
+    for (origin, _), _, _, advertised in known:
+        for neighbour, cost in advertised:
+            if neighbour == own_id:
+                links[origin][own_id] = cost
+            elif neighbour in moved:
+                links[moved[origin]][moved[neighbour]] = rng.choice(costs)
+    return [
+        Advertisement(
+            (origin, part),
+            (sequence + rng.randint(-SEQUENCE_ERROR, SEQUENCE_ERROR)) % SEQUENCES,
+            lifetime_s,
+            tuple(sorted(links[origin].items())[part * LINKS_PER_PART : (part + 1) * LINKS_PER_PART]),
+        )
+        for (origin, part), sequence, lifetime_s, _ in known
+    ]
