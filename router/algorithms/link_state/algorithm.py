@@ -5,7 +5,6 @@ from typing import Annotated, ClassVar, Final, Literal, TypeVar
 
 from router.algorithms.base import Algorithm, Context, Fact, Params, PortInfo, about
 from router.algorithms.link_state import messages
-from router.algorithms.link_state.costs import COST_UNITS as COST_UNITS
 from router.algorithms.link_state.costs import cost_fact, static_cost, whole_cost
 from router.algorithms.link_state.flooding import REFRESH_S, Flooding
 from router.algorithms.link_state.paths import first_hops
