@@ -1,0 +1,61 @@
+"""What a router tells its neighbours of active destinations. One type byte, then as many records as fit.
+
+    LATENCIES (10), per destination:
+    +-------------+-------------+----------------------+
+    | destination | lifetime_ms | latency_s, a float32 |
+    |      2      |      4      |          4           |
+    +-------------+-------------+----------------------+
+
+    ACTIVE (11), per destination whose latency the sender does not know yet:
+    +-------------+-------------+
+    | destination | lifetime_ms |
+    +-------------+-------------+
+
+The latency is L(i,k). The lifetime is how long the destination stays active if no more data is seen for it.
+"""
+
+import struct
+from collections.abc import Container, Iterator, Sequence
+from typing import Final, NamedTuple
+
+from router.forwarding.table import RouterId
+from router.wire import MAX_PAYLOAD, MalformedMessage
+
+LATENCIES: Final = 10
+ACTIVE: Final = 11
+LONGEST_LATENCY_S: Final = 1e6
+
+_RECORDS: Final = {LATENCIES: struct.Struct("!HIf"), ACTIVE: struct.Struct("!HI")}
+
+
+class Report(NamedTuple):
+    destination: RouterId
+    lifetime_ms: int
+    latency_s: float | None = None
+
+
+def encode(reports: Sequence[Report]) -> Iterator[bytes]:
+    records: dict[int, list[bytes]] = {LATENCIES: [], ACTIVE: []}
+    for destination, lifetime_ms, latency_s in reports:
+        if latency_s is None:
+            records[ACTIVE].append(_RECORDS[ACTIVE].pack(destination, lifetime_ms))
+        else:
+            latency_s = min(latency_s, LONGEST_LATENCY_S)
+            records[LATENCIES].append(_RECORDS[LATENCIES].pack(destination, lifetime_ms, latency_s))
+    for kind, packed in records.items():
+        room = (MAX_PAYLOAD - 1) // _RECORDS[kind].size
+        for start in range(0, len(packed), room):
+            yield bytes([kind]) + b"".join(packed[start : start + room])
+
+
+def decode(message: bytes, routers: Container[RouterId]) -> list[Report]:
+    record = _RECORDS[message[0]]
+    if len(message) == 1 or (len(message) - 1) % record.size:
+        raise MalformedMessage("a report is cut short")
+    reports = [Report(*fields) for fields in record.iter_unpack(message[1:])]
+    for destination, _, latency_s in reports:
+        if destination not in routers:
+            raise MalformedMessage("a report names an unknown router")
+        if latency_s is not None and not 0 <= latency_s <= LONGEST_LATENCY_S:
+            raise MalformedMessage("a report has an impossible latency")
+    return reports

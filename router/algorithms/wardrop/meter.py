@@ -1,0 +1,106 @@
+"""Measures a link's latency l, its utilisation, and how its latency answers to its load.
+
+The queue is read at random instants. A packet that came then would wait for the backlog, and for the rest of
+the packet being sent, which tc does not show: that part is worked out from the utilisation and the packet sizes.
+"""
+
+from typing import Final
+
+from router.algorithms.base import Load, PortInfo
+
+SIZES_REMEMBERED: Final = 500
+QUIET_UTILIZATION: Final = 0.02
+"""Below this a queue is nearly always empty, and one reading for each update is enough."""
+
+
+class PacketSizes:
+    """The sizes of a router's data packets. A queue that holds exactly one gives its size away."""
+
+    def __init__(self, guess_bytes: float) -> None:
+        self.mean_bytes = guess_bytes
+        self._mean_square = guess_bytes**2
+        self._seen = 0
+
+    def add(self, size_bytes: int) -> None:
+        self._seen = min(self._seen + 1, SIZES_REMEMBERED)
+        self.mean_bytes += (size_bytes - self.mean_bytes) / self._seen
+        self._mean_square += (size_bytes**2 - self._mean_square) / self._seen
+
+    def residual_bytes(self) -> float:
+        """What is left of the packet being sent, at a random instant. Long packets are met more often."""
+        return self._mean_square / (2 * self.mean_bytes)
+
+
+class Elasticity:
+    """(f / w) dw/df: the least-squares slope of relative changes in the wait w against those in the load f.
+
+    It assumes no queueing model. The changes are those that chance and routing make from one span to the next.
+    Relative changes are bounded, so that one overload does not drown all later measurements.
+    """
+
+    def __init__(self, span_s: float, memory_s: float) -> None:
+        self._span_s, self._memory_s = span_s, memory_s
+        self._elapsed_s = self._offered_bytes = self._wait_integral = 0.0
+        self._previous: tuple[float, float] | None = None
+        self._covariance = self._variance = 0.0
+
+    def add(self, elapsed_s: float, offered_bytes: float, wait_s: float) -> None:
+        self._elapsed_s += elapsed_s
+        self._offered_bytes += offered_bytes
+        self._wait_integral += wait_s * elapsed_s
+        if self._elapsed_s >= self._span_s:
+            self._compare(self._offered_bytes / self._elapsed_s, self._wait_integral / self._elapsed_s)
+            self._elapsed_s = self._offered_bytes = self._wait_integral = 0.0
+
+    def value(self) -> float:
+        """Never negative: by the paper's assumption A1, latency does not fall with load."""
+        return max(0.0, self._covariance / self._variance) if self._variance > 0 else 0.0
+
+    def _compare(self, load: float, wait_s: float) -> None:
+        if self._previous is not None:
+            load_change = _relative_change(self._previous[0], load)
+            wait_change = _relative_change(self._previous[1], wait_s)
+            weight = self._previous[0] + load  # or a trickle, whose relative changes are large, would decide
+            keep = self._memory_s / (self._memory_s + self._elapsed_s)
+            self._covariance = keep * self._covariance + weight * load_change * wait_change
+            self._variance = keep * self._variance + weight * load_change**2
+        self._previous = (load, wait_s)
+
+
+def _relative_change(old: float, new: float) -> float:
+    return 2 * (new - old) / (new + old) if new + old > 0 else 0.0
+
+
+class LinkMeter:
+    """One outgoing link. The public figures describe the last interval that was closed."""
+
+    def __init__(self, now_s: float, load: Load, sizes: PacketSizes, elasticity: Elasticity) -> None:
+        self.opened_s = now_s
+        self.utilization = self.wait_s = 0.0
+        self.elasticity = elasticity
+        self._sizes, self._opening = sizes, load
+        self._readings = self._backlog_bytes = 0
+
+    def is_busy(self) -> bool:
+        return self.utilization > QUIET_UTILIZATION
+
+    def read(self, load: Load) -> None:
+        self._readings += 1
+        self._backlog_bytes += load.backlog_bytes
+        if load.backlog_packets == 1 and load.backlog_bytes > 0:
+            self._sizes.add(load.backlog_bytes)
+
+    def close_interval(self, now_s: float, load: Load, link: PortInfo) -> None:
+        self.read(load)
+        elapsed_s = now_s - self.opened_s
+        sent_bytes = max(0, load.sent_bytes - self._opening.sent_bytes)  # tc starts again when a link is reshaped
+        self.utilization = min(1.0, 8 * sent_bytes / link.rate_bps / elapsed_s)
+        ahead_bytes = self._backlog_bytes / self._readings + self.utilization * self._sizes.residual_bytes()
+        self.wait_s = 8 * ahead_bytes / link.rate_bps
+        self.elasticity.add(elapsed_s, max(0, load.offered_bytes - self._opening.offered_bytes), self.wait_s)
+        self.opened_s, self._opening = now_s, load
+        self._readings = self._backlog_bytes = 0
+
+    def latency_s(self, link: PortInfo) -> float:
+        """l(i,j): propagation, transmission and queueing."""
+        return link.delay_s + 8 * self._sizes.mean_bytes / link.rate_bps + self.wait_s
