@@ -1,0 +1,183 @@
+"""One source's flood as one router sees it: which scouts to keep, and which to pass on. A class for each variant.
+
+Why no packet circles: a router sends a packet only on a path that costs no more than the one which it advertised
+to the previous router, or on a path of a later round. So each hop lowers the cost or raises the sequence number.
+"""
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import ClassVar, Final, TypeAlias
+
+from router.algorithms.base import PortInfo
+from router.algorithms.scout.params import ScoutParams
+from router.algorithms.scout.path_id import are_nested, is_prefix, may_overlap
+from router.algorithms.scout.paths import Path, thresholded
+from router.forwarding.table import Port
+
+Ports: TypeAlias = Mapping[Port, PortInfo]
+Sends: TypeAlias = list[tuple[Port, Path]]
+
+MAX_ADVERTISED: Final = 256
+"""Bounds a round's memory and traffic, should ever cheaper scouts keep coming."""
+
+
+class Round:
+    """SP Scout, Figure 3: keep the cheapest path, and pass one scout on."""
+
+    labelled: ClassVar[bool] = False
+
+    def __init__(self, params: ScoutParams, sequence: int, began_s: float, previous: "Round | None") -> None:
+        """`previous` is the round just before, if this router saw it."""
+        self.params, self.sequence, self.began_s = params, sequence, began_s
+        self.designated: Port | None = previous.paths[0].port if previous and previous.advertised else None
+        """The port to wait for. Rule A: none, if this router passed nothing on in the last round."""
+        self.released = False
+        """Whether the wait is over."""
+        self.paths: list[Path] = []
+        """Those in use, cheapest first."""
+        self.advertised: list[Path] = []
+        """Those passed on, whether or not they are still in use."""
+
+    def offer(self, path: Path) -> bool:
+        """Take a scout's path, and tell whether it is kept."""
+        if self.paths and path.cost >= self.paths[0].cost:
+            return False
+        self.paths = [path]
+        return True
+
+    def expects_more(self) -> bool:
+        """Whether, though released, it should hold its scouts back for up to `gather_s`."""
+        return False
+
+    def take_sends(self, ports: Ports) -> Sends:
+        """What is due to be passed on, once released."""
+        return [] if self.advertised else self._flood(self.paths[0], ports)
+
+    def transit(self) -> list[Path]:
+        """Paths that are no longer in use here, but still carry other routers' packets."""
+        return []
+
+    def _flood(self, path: Path, ports: Ports) -> Sends:
+        self.advertised.append(path)
+        return [(port, path) for port in ports if not _same_neighbour(port, path.port, ports)]
+
+
+class MultiPathRound(Round):
+    """MP Scout, Figure 6: keep and pass on every path that has no loop and is within the thresholds."""
+
+    labelled = True
+
+    def __init__(self, params: ScoutParams, sequence: int, began_s: float, previous: Round | None) -> None:
+        super().__init__(params, sequence, began_s, previous)
+        self._shadowed: set[Path] = set()
+        """Advertised paths whose packets also match a cheaper path, and so must not be installed."""
+
+    def offer(self, path: Path) -> bool:
+        if len(self.advertised) >= MAX_ADVERTISED or any(self._bars(old, path) for old in self.paths + self.advertised):
+            return False
+        rivals = [old for old in self.paths if self._exclude_each_other(old, path)]
+        if any(old.cost <= path.cost for old in rivals):
+            return False
+        others = [old for old in self.paths if old not in rivals]
+        self.paths = thresholded([*others, path], self.params.data_threshold, self.params.max_paths)
+        if path not in self.paths:
+            return False
+        self._shadowed.update(old for old in self.advertised if are_nested(old.id, path.id))
+        return True
+
+    def take_sends(self, ports: Ports) -> Sends:
+        return [send for path in self.paths if path not in self.advertised for send in self._flood(path, ports)]
+
+    def transit(self) -> list[Path]:
+        return self._replaced() if self.params.keep_advertised else []
+
+    def _bars(self, old: Path, new: Path) -> bool:
+        """Section 3.1's loop check. Only wrapped or full IDs can nest without a loop: one of them must then go."""
+        if self.params.loop_check == "prefix" and is_prefix(old.id, new.id):
+            return True
+        return old.cost <= new.cost and are_nested(old.id, new.id)
+
+    def _exclude_each_other(self, one: Path, other: Path) -> bool:
+        return are_nested(one.id, other.id)
+
+    def _replaced(self) -> list[Path]:
+        return [path for path in self.advertised if path not in self.paths and path not in self._shadowed]
+
+
+class NodeDisjointRound(MultiPathRound):
+    """Section 3.3: pass the best path on, and the second best back to where the best came from."""
+
+    revises: ClassVar[bool] = True
+    """Whether a cheaper second path may follow one that has been sent back."""
+
+    def __init__(self, params: ScoutParams, sequence: int, began_s: float, previous: Round | None) -> None:
+        super().__init__(params, sequence, began_s, previous)
+        self._passed_on: list[Path] = []
+        self._sent_back: dict[Port, Path] = {}
+
+    def take_sends(self, ports: Ports) -> Sends:
+        return ([] if self.advertised else self._deal(ports)) + self._send_back(ports)
+
+    def transit(self) -> list[Path]:
+        """Always: a relabelled packet would leave its disjoint path."""
+        return self._replaced()
+
+    def _exclude_each_other(self, one: Path, other: Path) -> bool:
+        return one.port == other.port or may_overlap(one.id, other.id)
+
+    def _to_pass_on(self) -> list[Path]:
+        """Rule 1."""
+        return self.paths[:1]
+
+    def _deal(self, ports: Ports) -> Sends:
+        self._passed_on = self._to_pass_on()
+        self.advertised += self._passed_on
+        onward = [port for port in ports if not any(_same_neighbour(port, p.port, ports) for p in self._passed_on)]
+        return list(zip(onward, cycle(self._passed_on)))
+
+    def _send_back(self, ports: Ports) -> Sends:
+        """Rule 2."""
+        sends = []
+        for first in self._passed_on:
+            back, sent = first.port, self._sent_back.get(first.port)
+            others = (p for p in self.paths if not may_overlap(p.id, first.id))
+            second = next((p for p in others if not _same_neighbour(p.port, back, ports)), None)
+            if second and back in ports and (sent is None or (self.revises and second.cost < sent.cost)):
+                self._sent_back[back] = second
+                sends.append((back, second))
+                if second not in self.advertised:
+                    self.advertised.append(second)
+        return sends
+
+
+class LinkDisjointRound(NodeDisjointRound):
+    """Section 3.3: one scout on each link, with the paths that tie for the least cost dealt out in turn."""
+
+    revises = False
+
+    def __init__(self, params: ScoutParams, sequence: int, began_s: float, previous: Round | None) -> None:
+        super().__init__(params, sequence, began_s, previous)
+        self._expected = len(_cheapest(previous.paths)) if previous else 1
+
+    def expects_more(self) -> bool:
+        # Without a wait, the first path to come would take every link.
+        return not self.advertised and len(_cheapest(self.paths)) < self._expected
+
+    def _to_pass_on(self) -> list[Path]:
+        return _cheapest(self.paths)
+
+
+ROUNDS: Final[Mapping[str, type[Round]]] = {
+    "single": Round,
+    "multi": MultiPathRound,
+    "node-disjoint": NodeDisjointRound,
+    "link-disjoint": LinkDisjointRound,
+}
+
+
+def _cheapest(paths: list[Path]) -> list[Path]:
+    return sorted(path for path in paths if path.cost == paths[0].cost)
+
+
+def _same_neighbour(one: Port, other: Port, ports: Ports) -> bool:
+    return one in ports and other in ports and ports[one].neighbour == ports[other].neighbour
