@@ -74,7 +74,7 @@ class Daemon:
         for port, sock in enumerate(self._sockets):
             self._loop.add_reader(sock.fd, self._read_control, port)
         self._control.start()
-        if any(link.incoming != Wire() for link in (*config.ports, *config.hosts)):
+        if config.hosts or any(port.incoming != Wire() for port in config.ports):
             self._stay_awake_while_busy(StayAwake(), 0, -math.inf)
         self._carrier = CarrierWatch([port.interface for port in config.ports], self._control.set_carrier)
 

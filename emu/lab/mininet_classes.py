@@ -90,12 +90,13 @@ class LabNet(Mininet):  # type: ignore[misc]
 
     def __init__(self) -> None:
         self.started: list[LabNode] = []
-        super().__init__(host=LabNode, link=_Veth, controller=None, build=False)
+        # Unless it thinks that it has done so already, Mininet raises sysctls for the whole machine.
+        was_inited, Mininet.inited = Mininet.inited, True
+        try:
+            super().__init__(host=LabNode, link=_Veth, controller=None, build=False)
+        finally:
+            Mininet.inited = was_inited
         self.built = True
-
-    @classmethod
-    def init(cls) -> None:
-        """Mininet's own would raise sysctls for the whole machine."""
 
     def configLinkStatus(self, src: str, dst: str, status: str) -> None:
         self.on_link(src, dst, status)

@@ -20,6 +20,7 @@ from emu.topology.plan import NODE_NETWORK, End, NodePlan, Plan
 from router import wire
 from router.errors import quote
 from router.forwarding.counters import QueueStats
+from router.forwarding.table import hop_limit
 from router.linux import tun
 from router.linux.tc import QueueReader
 
@@ -40,7 +41,7 @@ _SYSCTLS: Final = {
 
 def default_ttl(plan: Plan) -> int:
     """Enough for any path that the routers' hop limit allows."""
-    return min(255, max(64, 2 * len(plan.routers)))
+    return min(255, max(64, hop_limit(len(plan.routers)) + 2))
 
 
 class LabNetwork:

@@ -23,7 +23,7 @@ from router.errors import quote
 from router.forwarding.counters import TCP, Counters, PortCounters
 from router.forwarding.decision import Decider
 from router.forwarding.riders import split_trailer
-from router.forwarding.table import Port, RouterId, Sample, hop_limits
+from router.forwarding.table import Port, RouterId, Sample, hop_limit
 from router.state import GetState, PortState, RouterState, describe_routes
 
 
@@ -67,7 +67,7 @@ class SimRouter:
         self.control: ControlPlane | None = None
         self._names, self._spec, self._seed = names, spec, seed
         self._clock, self._on_delivery = clock, on_delivery
-        self._hop_limits = hop_limits(len(names))
+        self._hop_limit = hop_limit(len(names))
         self._everything = everything
         self._starts = 0
 
@@ -222,7 +222,7 @@ class SimRouter:
     def _forward(self, packet: Packet) -> None:
         decider, destination, tcp = self._decider, packet.destination, packet.protocol == TCP
         decider.forwarded_bytes[destination] += packet.size_bytes
-        if packet.hops >= self._hop_limits[packet.label_kind]:
+        if packet.hops >= self._hop_limit:
             self.counters.drops["hop_limit"][packet.protocol] += 1
             return
         if decider.samples_at == "decision":

@@ -24,7 +24,7 @@ from router.forwarding.delay_line import DelayLine
 from router.forwarding.interface import Upcalls
 from router.forwarding.ipv4 import PROTOCOL_CLASS
 from router.forwarding.riders import split_trailer
-from router.forwarding.table import Port, RouterId, hop_limits
+from router.forwarding.table import Port, RouterId, hop_limit
 from router.linux.sockets import HostSocket, LinkSocket
 from router.linux.tc import DATA_CLASS
 from router.linux.timer import FineTimers
@@ -66,7 +66,7 @@ class PythonForwarder:
         self._known = frozenset(ids.values())
         self._address = IPv4Address(config.address).packed
         self._book = ipv4.AddressBook(config.prefixes())
-        self._hop_limits = hop_limits(len(ids))
+        self._hop_limit = hop_limit(len(ids))
         self._slowdown = config.slowdown
         self._tun, self._timers, self._upcalls = tun, timers, upcalls
         self._decider = Decider(self._id, random.Random(f"{config.seed}/split/{self._id}"), upcalls.on_sample)
@@ -217,7 +217,7 @@ class PythonForwarder:
         decider.forwarded_bytes[destination] += len(packet)
         if from_link and packet[8] <= 1:
             return self._reject(packet, "ttl", ipv4.TIME_EXCEEDED)
-        if hops >= self._hop_limits[kind]:
+        if hops >= self._hop_limit:
             return self._reject(packet, "hop_limit", ipv4.TIME_EXCEEDED)
         flow, now_s = ipv4.flow_of(packet), due_s / self._slowdown
         index, kind, label = decider.follow(kind, label, destination, protocol == TCP, flow, now_s)

@@ -78,12 +78,5 @@ class Volume(NamedTuple):
 
 
 def hop_limit(routers: int) -> int:
-    """Trail Blazer's 32, or the number of routers where that is more: no loop-free path is ever too long."""
-    return min(wire.MAX_HOPS, max(32, routers))
-
-
-def hop_limits(routers: int) -> tuple[int, ...]:
-    """By kind of label. A packet with a waypoint follows two paths."""
-    one = hop_limit(routers)
-    two = min(wire.MAX_HOPS, 2 * one)
-    return one, two, one, two
+    """Trail Blazer's 32, or twice the number of routers: room for any path without a loop, by way of a waypoint."""
+    return min(wire.MAX_HOPS, max(32, 2 * routers))

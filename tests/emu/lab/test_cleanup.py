@@ -120,6 +120,14 @@ def test_a_missing_tool_is_named_with_its_package(monkeypatch):
         Lab("kite").start()
 
 
+def test_mininet_does_not_raise_the_machines_sysctls(monkeypatch):
+    """Comparing them would miss it on a machine where they were raised before."""
+    calls = []
+    monkeypatch.setattr(sys.modules["mininet.net"], "fixLimits", lambda: calls.append("fixLimits"))
+    with Lab("kite"):
+        assert not calls
+
+
 def test_without_root(monkeypatch):
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
     with pytest.raises(LabError, match="needs root"):

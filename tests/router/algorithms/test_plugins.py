@@ -1,0 +1,84 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+from tests.support import emu, emu_json, scenario
+
+ROOT = Path(__file__).parents[3]
+EXAMPLE = ROOT / "examples" / "least_queue.py"
+UNEVEN = ROOT / "examples" / "uneven.json"
+ENGINES = ["sim", pytest.param("real", marks=pytest.mark.lab)]
+
+FAULTY = """
+from router import LinkStateAlgorithm, LinkStateParams, Sampling
+
+class Faulty(LinkStateAlgorithm):
+    Parameters = LinkStateParams
+
+    def on_topology_change(self, lost):
+        self.context.sample(Sampling("egress", 100))
+        for destination in self.shortest_ports:
+            self.context.install(destination, self.single_path(destination))
+
+    def on_sample(self, sample):
+        raise KeyError("my own fault")
+"""
+
+
+def test_the_tutorial_shows_the_example_whole():
+    assert EXAMPLE.read_text() in (ROOT / "docs" / "plugins.md").read_text()
+    assert len(EXAMPLE.read_text().splitlines()) < 60
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_example_runs_and_beats_ecmp(engine):
+    result = emu_json("run", UNEVEN, "--engine", engine, "--algorithm", f"{EXAMPLE}:LeastQueue:interval_s=0.04")
+    assert result["summary"]["loss_percent"] < (1 if engine == "sim" else 10)  # ECMP loses 25%
+    assert result["parameters"]["interval_s"] == 0.04 and not (EXAMPLE.parent / "__pycache__").exists()
+
+
+def test_an_entry_point(tmp_path):
+    (tmp_path / "mine.py").write_text(EXAMPLE.read_text())
+    info = tmp_path / "mine-1.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: mine\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[antrouter.algorithms]\nleast-queue = mine:LeastQueue\n")
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    assert "least-queue" in emu("algorithms", env=environment).stdout
+    assert "0.00%" in emu("run", UNEVEN, "--engine", "sim", "--algorithm", "least-queue", env=environment).stdout
+    (tmp_path / "s.json").write_text(json.dumps(scenario(algorithm="least-queue")))
+    assert "a file cannot name code" in emu("check", tmp_path / "s.json", env=environment, status=2).stderr
+
+
+@pytest.mark.parametrize("where", ["topology", "scenario", "result"])
+def test_a_file_never_causes_code_to_run(tmp_path, where):
+    (tmp_path / "evil.py").write_text("open('ran', 'w')")
+    named = {"algorithm": "./evil.py:Evil"}
+    network = {"links": [{"source": "a", "target": "b"}]}
+    documents = {"topology": scenario(network | named), "scenario": scenario(**named)}
+    (tmp_path / "s.json").write_text(json.dumps(documents.get(where, {"summary": {}, "scenario": scenario(), **named})))
+    assert "a file cannot name code" in emu("run", "s.json", "--engine", "sim", cwd=tmp_path, status=2).stderr
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_an_exception_is_reported_with_its_router_and_traceback(tmp_path, engine):
+    (tmp_path / "faulty.py").write_text(FAULTY)
+    errors = emu("run", "kite", "--engine", engine, "--algorithm", "./faulty.py:Faulty", cwd=tmp_path, status=1).stderr
+    assert 'router "d" failed' in errors and "line 13, in on_sample" in errors and "KeyError: 'my own fault'" in errors
+
+
+@pytest.mark.parametrize(
+    ("source", "name", "message"),
+    [
+        (FAULTY, "Fawlty", 'Did you mean "Faulty"?'),
+        ("class Mine: pass", "Mine", "is not a subclass of router.Algorithm"),
+        ("def (", "Mine", "SyntaxError"),
+        ("\nimport nothing_like_it", "Mine", "line 2"),
+    ],
+)
+def test_a_plug_in_that_cannot_be_loaded(tmp_path, source, name, message):
+    (tmp_path / "mine.py").write_text(source)
+    assert message in emu("algorithms", f"{tmp_path}/mine.py:{name}", status=2).stderr
