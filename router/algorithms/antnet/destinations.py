@@ -1,0 +1,81 @@
+"""Where ants go: after the data as in the paper, and for a fast start to wherever the table is still changing."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Final
+
+from router.algorithms.antnet import equations
+from router.algorithms.antnet.params import AntNetParams
+from router.algorithms.base import Context
+from router.algorithms.weights import draw
+from router.forwarding.table import RouterId
+
+CALM_TRIPS: Final = 8
+"""A row has settled after this many trips close to its best time, with none clearly quicker among them."""
+CLOSE: Final = 0.9
+MOST_TRIES: Final = 20
+"""Extra ants to one destination, which may be out of reach."""
+
+
+def other_routers(context: Context) -> list[RouterId]:
+    return sorted(router for router in context.routers if router != context.id)
+
+
+class RecentData:
+    """f(s, d) of equation 2: the data that entered here in this window and the one before."""
+
+    def __init__(self, context: Context, window_s: float) -> None:
+        self._context, self._window_s = context, window_s
+        self._others = other_routers(context)
+        self._window_ends_s = context.now() + window_s
+        self._totals_at_starts: deque[dict[RouterId, int]] = deque([{}], maxlen=2)
+
+    def draw_destination(self) -> RouterId:
+        volumes, now_s = self._context.volumes(), self._context.now()
+        totals = {router: volumes[router].entered_bytes for router in self._others if router in volumes}
+        if now_s >= self._window_ends_s:
+            self._window_ends_s = now_s + self._window_s
+            self._totals_at_starts.append(totals)
+        sent = {router: total - self._totals_at_starts[0].get(router, 0) for router, total in totals.items()}
+        return draw(equations.destination_probabilities(sent, self._others), self._context.random)
+
+
+class FastStart:
+    """Launches extra ants to each destination in turn, until its row has settled or it has had its tries."""
+
+    def __init__(self, context: Context, params: AntNetParams, launch: Callable[[RouterId], None]) -> None:
+        self._context, self._launch = context, launch
+        self._interval_s = len(context.routers) / params.fast_ants_per_s
+        self._limit_s, self._ends_s = params.fast_limit_s, 0.0
+        self._turns: deque[tuple[RouterId, int]] = deque()  # with the tries left
+        self._calm_trips: dict[RouterId, int] = {}
+        self.running = False
+
+    def restart(self) -> None:
+        destinations = other_routers(self._context)
+        self._context.random.shuffle(destinations)
+        self._turns = deque((destination, MOST_TRIES) for destination in destinations)
+        self._calm_trips = dict.fromkeys(destinations, 0)
+        self._ends_s = self._context.now() + self._limit_s
+        if not self.running:
+            self.running = True
+            self._context.call_later(self._interval_s * self._context.random.random(), self._tick)
+
+    def on_trip(self, destination: RouterId, trip_s: float, best_s: float) -> None:
+        if not self.running:
+            return
+        if trip_s < CLOSE * best_s:
+            self._calm_trips[destination] = 0
+        elif CLOSE * trip_s < best_s:
+            self._calm_trips[destination] += 1
+
+    def _tick(self) -> None:
+        has_choice = len(self._context.ports) > 1
+        while self._turns and has_choice and self._context.now() < self._ends_s:
+            destination, tries = self._turns.popleft()
+            if tries and self._calm_trips[destination] < CALM_TRIPS:
+                self._turns.append((destination, tries - 1))
+                self._launch(destination)
+                self._context.call_later(self._interval_s, self._tick)
+                return
+        self.running = False

@@ -1,0 +1,66 @@
+"""The two structures of the paper's Figure 1: the routing table T and the traffic model M."""
+
+from typing import Final
+
+from router.algorithms.antnet import equations
+from router.algorithms.antnet.destinations import other_routers
+from router.algorithms.antnet.equations import Model, Row
+from router.algorithms.antnet.params import AntNetParams
+from router.algorithms.base import Context
+from router.forwarding.table import Port, RouterId
+
+SHARE_DIGITS: Final = 4
+"""Data's shares are rounded, so that a row that has converged is not installed again for every ant."""
+
+
+class Table:
+    def __init__(self, context: Context, params: AntNetParams) -> None:
+        self._context, self._params = context, params
+        self._window = equations.window_size(params.c, params.eta)
+        self._learned: dict[RouterId, Row] = {}
+        self._installed: dict[RouterId, Row] = {}
+        self.models: dict[RouterId, Model] = {}
+
+    def row(self, destination: RouterId) -> Row:
+        return self._learned.get(destination) or equations.uniform_row(self._context.ports)
+
+    def is_good(self, destination: RouterId, trip_s: float) -> bool:
+        """Step 7's test of a sub-path. With no model, any news is good."""
+        model = self.models.get(destination)
+        return model is None or trip_s < equations.upper_limit_s(model, self._params.z)
+
+    def learn(self, destination: RouterId, port: Port, trip_s: float) -> None:
+        """The model comes before the reinforcement, as in Figure 2."""
+        params, row = self._params, self.row(destination)
+        model = equations.observed(self.models.get(destination), trip_s, params.eta, self._window)
+        r = equations.goodness(trip_s, model.best_s, equations.upper_limit_s(model, params.z), params.c1, params.c2)
+        r = min(equations.squashed(r, params.squash, len(row)), params.max_reinforcement)
+        self.models[destination] = model
+        self._learned[destination] = equations.reinforced_row(row, port, r)
+        self._install(destination)
+
+    def fit_to_ports(self) -> None:
+        """Dead ports' shares go to the others, and a new port is left for equation 3 to explore.
+
+        A model goes with the port that its row favoured: next to the lost path, all others would score nothing.
+        """
+        ports = self._context.ports
+        if not ports:
+            self._learned.clear()
+            self.models.clear()
+        for destination, row in self._learned.items():
+            if max(row, key=row.__getitem__) not in ports:
+                self.models.pop(destination, None)
+            self._learned[destination] = equations.row_for_ports(row, ports)
+
+    def install_all(self) -> None:
+        for destination in other_routers(self._context):
+            self._install(destination)
+
+    def _install(self, destination: RouterId) -> None:
+        row = self.row(destination)
+        exact = equations.data_probabilities(row, self._params.data_power) if row else {}
+        shares = {port: rounded for port, p in exact.items() if (rounded := round(p, SHARE_DIGITS))}
+        if shares != self._installed.get(destination, {}):
+            self._installed[destination] = shares
+            self._context.install(destination, shares)

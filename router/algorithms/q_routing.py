@@ -1,0 +1,282 @@
+"""Q-routing and predictive Q-routing, as section 5 of the AntNet paper describes them.
+
+Q(d, n) estimates the time to d by way of neighbour n. For each data packet, n sends a back packet with its own
+least estimate. Neither algorithm learns anything without data, so link state says what can be reached, and sets a
+Q to the time of an idle network whenever that time changes. It never touches a Q otherwise.
+
+    +--------+-------------+------------------------+----------+
+    | type 8 | destination | the data packet's size | to_go_us |
+    |   1    |      2      |           2            |    4     |
+    +--------+-------------+------------------------+----------+
+"""
+
+import math
+import struct
+from collections import deque
+from collections.abc import Sequence
+from functools import partial
+from typing import Annotated, Final, NamedTuple, TypeVar
+
+from router.algorithms.base import Context, Fact, Load, Params, Timer, about
+from router.algorithms.link_state import LinkStateProtocol
+from router.algorithms.link_state.costs import COST_UNITS
+from router.algorithms.link_state.flooding import REFRESH_S
+from router.algorithms.link_state.paths import first_hops
+from router.algorithms.trailblazer.equations import link_latency_s
+from router.forwarding.table import Port, RouterId, Sample, Sampling
+from router.wire import MAX_PAYLOAD, MalformedMessage
+
+BACK_PACKET: Final = 8
+_BACK_PACKET: Final = struct.Struct("!BHHI")
+_LONGEST_US: Final = (1 << 32) - 1
+
+TYPICAL_PACKET_BYTES: Final = 512
+"""For the times of an idle network. It is the mean size in the AntNet paper."""
+LEAST_CROSSING_S: Final = 1e-6
+"""If a link took no time, a loop would cost nothing and never be unlearned."""
+LEAST_RECHECK_S: Final = 0.005
+LONGEST_RECHECK_S: Final = 1.0
+"""A cancelled timer stays in the engine's heap until it is due, and R can be as near to 0 as it likes."""
+
+
+class Estimate(NamedTuple):
+    """What is known of one destination by one port. Plain Q-routing uses only the first two."""
+
+    idle_s: float
+    q_s: float
+    best_s: float
+    """B: the least that Q has been."""
+    recovery: float
+    """R: seconds per second, never positive."""
+    updated_s: float
+    """U."""
+
+
+def learned_q_s(q_s: float, sample_s: float, rate: float) -> float:
+    """Q + eta (Qnew - Q)."""
+    return q_s + rate * (sample_s - q_s)
+
+
+def learned_estimate(old: Estimate, sample_s: float, now_s: float, alpha: float, beta: float, gamma: float) -> Estimate:
+    """PQ-routing's update. Two samples at one instant say nothing about a rate."""
+    change_s, elapsed_s = sample_s - old.q_s, now_s - old.updated_s
+    q_s, recovery = learned_q_s(old.q_s, sample_s, alpha), old.recovery
+    if change_s >= 0:
+        recovery *= gamma
+    elif elapsed_s > 0:
+        recovery += beta * change_s / elapsed_s
+    return Estimate(old.idle_s, q_s, min(old.best_s, q_s), recovery, now_s)
+
+
+def predicted_s(estimate: Estimate, now_s: float) -> float:
+    """max(Q + (now - U) R, B): what Q would be by now, had the path gone on recovering."""
+    return max(estimate.q_s + (now_s - estimate.updated_s) * estimate.recovery, estimate.best_s)
+
+
+def recovered_at_s(estimate: Estimate, level_s: float) -> float:
+    """When the prediction falls below a level, if it ever does."""
+    if estimate.recovery == 0 or estimate.best_s >= level_s:
+        return math.inf
+    return estimate.updated_s + (level_s - estimate.q_s) / estimate.recovery
+
+
+def encode_back_packet(destination: RouterId, size_bytes: int, to_go_s: float) -> bytes:
+    to_go_us = min(round(to_go_s * 1e6), _LONGEST_US)
+    return _BACK_PACKET.pack(BACK_PACKET, destination, size_bytes, to_go_us)
+
+
+def decode_back_packet(message: bytes) -> tuple[RouterId, int, float]:
+    if len(message) != _BACK_PACKET.size:
+        raise MalformedMessage("a back packet has a wrong length")
+    _, destination, size_bytes, to_go_us = _BACK_PACKET.unpack(message)
+    if size_bytes > MAX_PAYLOAD:
+        raise MalformedMessage("a back packet answers a packet that no link carries")
+    return destination, size_bytes, to_go_us / 1e6
+
+
+class QueueHistory:
+    """Tells how long a packet waited in one port's queue, since data packets carry no times.
+
+    The queue as it is now will not do. It is empty when the last packets of a burst are answered, so Q would forget
+    the congestion at once, and to remember it for too long is what marks these algorithms. The queue is read only
+    when a back packet comes, so the waits in a burst can be short by up to a round trip.
+    """
+
+    def __init__(self) -> None:
+        self._readings: deque[tuple[float, float]] = deque()  # when the queue's last packet will leave, and its wait
+        self._offered_bytes = -1
+
+    def wait_s(self, left_s: float, now_s: float, load: Load, rate_bps: float) -> float:
+        """For the packet that left the queue at `left_s`. Each answered packet must be asked about, in turn."""
+        readings = self._readings
+        if load.offered_bytes != self._offered_bytes:
+            self._offered_bytes = load.offered_bytes
+            if not readings or readings[-1][0] < left_s:  # the link had fallen idle
+                readings.append((left_s, 0.0))
+            backlog_s = 8 * load.backlog_bytes / rate_bps
+            readings.append((max(now_s + backlog_s, readings[-1][0]), backlog_s))
+        while len(readings) > 1 and readings[1][0] <= left_s:
+            readings.popleft()
+        before_s, wait_before_s = readings[0]
+        if len(readings) == 1 or left_s <= before_s:
+            return wait_before_s
+        after_s, wait_after_s = readings[1]
+        return wait_before_s + (wait_after_s - wait_before_s) * (left_s - before_s) / (after_s - before_s)
+
+
+class QRoutingParams(Params, frozen=True, kw_only=True):
+    eta: Annotated[float, about("learning rate", "eta", gt=0, le=1)] = 0.7
+
+
+class PqRoutingParams(Params, frozen=True, kw_only=True):
+    alpha: Annotated[float, about("learning rate of Q", "alpha", gt=0, le=1)] = 1.0
+    beta: Annotated[float, about("learning rate of the recovery rate", "beta", ge=0, le=1)] = 0.7
+    gamma: Annotated[float, about("what is left of the recovery rate when Q does not fall", "gamma", ge=0, le=1)] = 0.9
+
+
+P = TypeVar("P", bound=Params)
+
+
+class _QLearner(LinkStateProtocol[P]):
+    """The table and the back packets. A subclass says how a sample is learned, and which port is best."""
+
+    def __init__(self, context: Context, params: P) -> None:
+        super().__init__(context, params, REFRESH_S)
+        self._rows: dict[RouterId, dict[Port, Estimate]] = {}
+        self._installed: dict[RouterId, Port] = {}
+        self._histories: dict[Port, QueueHistory] = {}
+        self.counters.update(back_packets=0, table_updates=0, route_changes=0)
+
+    def _learned(self, old: Estimate, sample_s: float) -> Estimate:
+        raise NotImplementedError
+
+    def _choose(self, destination: RouterId) -> Port:
+        raise NotImplementedError
+
+    def start(self) -> None:
+        super().start()
+        self.context.sample(Sampling("arrival", 1))
+
+    def on_port_up(self, port: Port) -> None:
+        self._histories[port] = QueueHistory()
+        super().on_port_up(port)
+
+    def port_cost(self, port: Port) -> float:
+        return 1000 * self._crossing_s(port, TYPICAL_PACKET_BYTES)
+
+    def explain(self, destination: RouterId) -> Sequence[Fact]:
+        return [Fact("Q_ms", 1000 * known.q_s, port) for port, known in self._rows.get(destination, {}).items()]
+
+    def on_topology_change(self, lost: set[RouterId]) -> None:
+        for destination in lost:
+            del self._installed[destination]
+        before, self._rows = self._rows, {destination: {} for destination in self.shortest_ports}
+        now_s = self.context.now()
+        for port, (neighbour, cost) in self._confirmed_ports.items():
+            onward = first_hops(self._graph, neighbour, dict(enumerate(self._graph[neighbour].items())))
+            for destination, row in self._rows.items():
+                idle_s = (cost + (0 if destination == neighbour else onward[destination][0])) / COST_UNITS / 1000
+                old = before.get(destination, {}).get(port)
+                row[port] = old if old and old.idle_s == idle_s else Estimate(idle_s, idle_s, idle_s, 0.0, now_s)
+        for destination in self._rows:
+            self._route(destination)
+
+    def on_sample(self, sample: Sample) -> None:
+        if sample.port is None or sample.port not in self.context.ports:
+            return
+        if sample.destination == self.context.id:
+            to_go_s = 0.0
+        elif row := self._rows.get(sample.destination):
+            to_go_s = min(known.q_s for known in row.values())
+        else:
+            return
+        self.context.send(sample.port, encode_back_packet(sample.destination, sample.size_bytes, to_go_s))
+        self.counters["back_packets"] += 1
+
+    def on_message(self, port: Port, message: bytes) -> None:
+        if message[0] != BACK_PACKET:
+            super().on_message(port, message)
+            return
+        destination, size_bytes, to_go_s = decode_back_packet(message)
+        if destination not in self.context.routers:
+            raise MalformedMessage("a back packet names an unknown router")
+        row = self._rows.get(destination, {})
+        if port in row:
+            row[port] = self._learned(row[port], self._experienced_s(port, size_bytes) + to_go_s)
+            self.counters["table_updates"] += 1
+            self._route(destination)
+
+    def _experienced_s(self, port: Port, size_bytes: int) -> float:
+        """The answered packet's time from here to the neighbour. The way back is taken to be like the way out."""
+        now_s, crossing_s = self.context.now(), self._crossing_s(port, size_bytes)
+        left_s = now_s - crossing_s - self._crossing_s(port, _BACK_PACKET.size)
+        load, rate_bps = self.context.load(port), self.context.ports[port].rate_bps
+        return self._histories[port].wait_s(left_s, now_s, load, rate_bps) + crossing_s
+
+    def _crossing_s(self, port: Port, size_bytes: int) -> float:
+        link = self.context.ports[port]
+        return max(LEAST_CROSSING_S, link_latency_s(size_bytes, link.rate_bps, link.delay_s))
+
+    def _route(self, destination: RouterId) -> None:
+        port = self._choose(destination)
+        if port != self._installed.get(destination):
+            self._installed[destination] = port
+            self.context.install(destination, {port: 1.0})
+            self.counters["route_changes"] += 1
+
+
+class QRouting(_QLearner[QRoutingParams]):
+    """Sends to the neighbour with the least time to go, learned from every data packet (Boyan and Littman, 1994)."""
+
+    Parameters = QRoutingParams
+
+    def _learned(self, old: Estimate, sample_s: float) -> Estimate:
+        return old._replace(q_s=learned_q_s(old.q_s, sample_s, self.params.eta))
+
+    def _choose(self, destination: RouterId) -> Port:
+        row = self._rows[destination]
+        return min(row, key=lambda port: row[port].q_s)
+
+
+class PqRouting(_QLearner[PqRoutingParams]):
+    """Q-routing that tries a congested path again when it should have recovered (Choi and Yeung, 1996)."""
+
+    Parameters = PqRoutingParams
+
+    def __init__(self, context: Context, params: PqRoutingParams) -> None:
+        super().__init__(context, params)
+        self._rechecks: dict[RouterId, tuple[float, Timer]] = {}
+
+    def explain(self, destination: RouterId) -> Sequence[Fact]:
+        facts = list(super().explain(destination))
+        for port, known in self._rows.get(destination, {}).items():
+            facts += [Fact("B_ms", 1000 * known.best_s, port), Fact("R", known.recovery, port)]
+        return facts
+
+    def _learned(self, old: Estimate, sample_s: float) -> Estimate:
+        params = self.params
+        return learned_estimate(old, sample_s, self.context.now(), params.alpha, params.beta, params.gamma)
+
+    def _choose(self, destination: RouterId) -> Port:
+        """The forwarder cannot predict for each packet, so a timer marks when another port could take the lead."""
+        row, now_s = self._rows[destination], self.context.now()
+        chosen = min(row, key=lambda port: predicted_s(row[port], now_s))
+        level_s = predicted_s(row[chosen], now_s)
+        due_s = min((recovered_at_s(row[port], level_s) for port in row if port != chosen), default=math.inf)
+        if due_s < math.inf:
+            self._recheck_within(destination, min(max(due_s - now_s, LEAST_RECHECK_S), LONGEST_RECHECK_S))
+        return chosen
+
+    def _recheck_within(self, destination: RouterId, wait_s: float) -> None:
+        due_s = self.context.now() + wait_s
+        pending_s, timer = self._rechecks.get(destination, (math.inf, None))
+        if due_s < pending_s:
+            if timer:
+                timer.cancel()
+            timer = self.context.call_later(wait_s, partial(self._recheck, destination))
+            self._rechecks[destination] = (due_s, timer)
+
+    def _recheck(self, destination: RouterId) -> None:
+        del self._rechecks[destination]
+        if destination in self._rows:
+            self._route(destination)
