@@ -70,8 +70,11 @@ class Scout(Algorithm[ScoutParams]):
             self._expect_news(intervals=1)
 
     def settled(self) -> bool:
-        has_news = any(known.has_news and not known.expired for known in self._destinations.values())
-        return not has_news and self.context.now() >= self._unsettled_until_s
+        if self.context.now() < self._unsettled_until_s:
+            return False
+        # Without a lag those waits cover every change, and a cost that moves after them only shows a lost scout.
+        lags = self._round_class.lags
+        return not (lags and any(known.has_news and not known.expired for known in self._destinations.values()))
 
     def explain(self, destination: RouterId) -> Sequence[Fact]:
         known = self._destinations.get(destination)

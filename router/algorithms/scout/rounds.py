@@ -25,6 +25,8 @@ class Round:
     """SP Scout, Figure 3: keep the cheapest path, and pass one scout on."""
 
     labelled: ClassVar[bool] = False
+    lags: ClassVar[bool] = True
+    """Whether a cheaper path that comes after the release must wait for the next flood to be passed on."""
 
     def __init__(self, params: ScoutParams, sequence: int, began_s: float, previous: "Round | None") -> None:
         """`previous` is the round just before, if this router saw it."""
@@ -66,6 +68,7 @@ class MultiPathRound(Round):
     """MP Scout, Figure 6: keep and pass on every path that has no loop and is within the thresholds."""
 
     labelled = True
+    lags = False
 
     def __init__(self, params: ScoutParams, sequence: int, began_s: float, previous: Round | None) -> None:
         super().__init__(params, sequence, began_s, previous)
@@ -107,6 +110,7 @@ class MultiPathRound(Round):
 class NodeDisjointRound(MultiPathRound):
     """Section 3.3: pass the best path on, and the second best back to where the best came from."""
 
+    lags = True
     revises: ClassVar[bool] = True
     """Whether a cheaper second path may follow one that has been sent back."""
 

@@ -7,6 +7,7 @@ import networkx
 import pytest
 
 from tests.router.algorithms.scout_support import INTERVAL_S, ScoutBed, chain, is_simple, link, random_links
+from tests.support import Bed, topology
 
 MODES = ["multi", "single", "node-disjoint", "link-disjoint"]
 QUICK = "interval_s=0.4"
@@ -241,3 +242,24 @@ def test_routers_are_not_all_settled_until_they_have_the_shortest_paths(mode, se
         bed.after_flood(0)
     assert bed.suboptimal(0) == []
     assert bed.clock.now_s < (bed.depth(0) + 3) * INTERVAL_S
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_multi_settles_with_the_shortest_paths_each_time_that_a_link_fails_or_recovers(seed):
+    bed = ScoutBed(random_links(seed, 16), seed=seed).mute_all_but(0)
+    bed.after_flood(0, 2)
+    name, _ = max(all_walks(bed), key=len)[-1]
+    for state, intervals in [("down", 2), ("up", 1)] * 2:
+        bed.link(name, 0, state)
+        began_s = bed.clock.now_s
+        bed.run(0.1)
+        while not all(bed.algorithm(router).settled() for router in bed.routers):
+            bed.run(0.1)
+        assert bed.clock.now_s - began_s == pytest.approx(intervals * INTERVAL_S, abs=0.25)
+        assert bed.suboptimal(0) == []
+        bed.after_flood(0)
+
+
+def test_lost_scouts_do_not_keep_multi_from_being_ready():
+    bed = Bed(topology(random_links(1, 14), loss="10%"), "scout")
+    assert bed.clock.now_s < 5 * INTERVAL_S
