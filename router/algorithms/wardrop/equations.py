@@ -30,8 +30,8 @@ def disturbance(ports: Collection[Port], radius: float, rng: random.Random) -> R
 
 def stepped(q: Row, latencies_s: Row, mean_s: float, unit_s: float, beta: float, xi: Row) -> Row:
     """Equation 4. The paper gives latencies no unit, so they are counted in `unit_s`."""
-    per_s = 1 / unit_s if unit_s > 0 else 0.0
-    return {port: share + beta * (share * (mean_s - latencies_s[port]) * per_s + xi[port]) for port, share in q.items()}
+    unit_s = unit_s or math.inf
+    return {port: old + beta * (old * (mean_s - latencies_s[port]) / unit_s + xi[port]) for port, old in q.items()}
 
 
 def projected(q: Row) -> Row:

@@ -28,6 +28,12 @@ def test_a_step_grows_with_the_share_and_the_lead():
     assert q == approx({0: 0.75 + 0.3 * (0.25 + 0.01), 1: 0.25 + 0.3 * (-0.25 - 0.02)})
 
 
+@pytest.mark.parametrize("unit_s", [0, 1e-310])
+def test_latencies_that_have_decayed_to_nothing_leave_the_shares_alone(unit_s):
+    """The reciprocal of so small a unit is infinite."""
+    assert equations.stepped({0: 0.75, 1: 0.25}, CALM, 0, unit_s, 0.3, CALM) == {0: 0.75, 1: 0.25}
+
+
 @pytest.mark.parametrize(
     ("first", "latencies_s", "after"),
     [(0.5, (3, 1), 0.425), (0.5, (1, 3), 0.575), (0.5, (2, 2), 0.5), (1, (1, 3), 1), (1, (3, 1), 0.994)],
