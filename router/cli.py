@@ -16,7 +16,8 @@ from router.algorithms import registry
 from router.config import RouterConfig, load_config
 from router.daemon import Daemon, log
 from router.errors import InputError, SetupError, printable
-from router.linux.tun import Tun
+from router.forwarding import selection
+from router.linux.devices import open_devices
 from router.state import Request
 
 CLIENT_TIMEOUT_S: Final = 10
@@ -66,17 +67,21 @@ async def _serve(config: RouterConfig, spec: registry.AlgorithmSpec) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, end)
 
-    tun = Tun(config.tun)
-    if not tun.existed:
+    forwarder = selection.resolve(config.forwarder)
+    devices = open_devices(config, offloads=forwarder == "compiled")
+    if not devices.tun.existed:
         own = config.ids()[config.name]
-        await tun.configure(config.address, [prefix for prefix, owner in config.prefixes().items() if owner != own])
-    daemon = Daemon(config, spec, tun)
+        await devices.tun.configure(
+            config.address, [prefix for prefix, owner in config.prefixes().items() if owner != own]
+        )
+    daemon = Daemon(config, spec, devices, forwarder)
     with contextlib.ExitStack() as stack:
+        stack.callback(daemon.stop)
         if config.socket:
             server = await _listen(config.socket, daemon)
             stack.callback(Path(config.socket).unlink, missing_ok=True)
             stack.callback(server.close)
-        log.info("router %s runs %s", printable(config.name), spec.text)
+        log.info("router %s runs %s, with the %s forwarder", printable(config.name), spec.text, forwarder)
         if cause := await ended:
             raise cause
 

@@ -69,6 +69,7 @@ class RouterConfig(_Strict, frozen=True):
     seed: int = 1
     slowdown: Annotated[float, Meta(ge=1)] = 1.0
     """Real seconds in one second of the control plane's time. `Wire`s are in real time, all else is not."""
+    forwarder: Literal["compiled", "python"] | None = None
     tun: Interface = "ant0"
     socket: str | None = None
     format: Literal[1] = 1

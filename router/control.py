@@ -133,7 +133,9 @@ class ControlPlane:
     def piggyback(self, port: Port, message: bytes, wait_s: float) -> None:
         if not 0 < len(message) < wire.RIDER_ROOM:
             raise ValueError(f"a message has {len(message)} bytes, and a packet carries 1 to {wire.RIDER_ROOM - 1}")
-        self._tables.add_rider(port, message)
+        if not self._tables.add_rider(port, message):
+            self._transmit(port, wire.MESSAGE, message)
+            return
         self._count_rider(port, message, 1)
         if (due_s := self.now() + wait_s) < self._riders_due_s.get(port, math.inf):
             self._riders_due_s[port] = due_s

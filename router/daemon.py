@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import math
-import random
 import secrets
 import socket
 import time
@@ -16,17 +15,18 @@ from router.algorithms.registry import AlgorithmSpec
 from router.config import HostConfig, PortConfig, RouterConfig, Wire
 from router.control import CONTROL_QUEUE_PACKETS, ControlPlane
 from router.errors import InputError, SetupError, printable, quote
-from router.forwarding.counters import QueueStats
+from router.forwarding.counters import PortCounters, QueueStats
 from router.forwarding.delay_line import DelayLine
-from router.forwarding.interface import Forwarder, Upcalls
+from router.forwarding.interface import Forwarder, Upcalls, seeded
 from router.forwarding.python import PythonForwarder
+from router.forwarding.selection import ForwarderName
 from router.forwarding.table import Port, RouterId
 from router.linux.awake import StayAwake
 from router.linux.carrier import CarrierWatch
+from router.linux.devices import Devices
 from router.linux.sockets import LinkSocket
 from router.linux.tc import CONTROL_CLASS, QueueReader
 from router.linux.timer import FineTimers
-from router.linux.tun import Tun
 from router.state import Corrupt, GetState, PortState, Request, RouterState, SetPort, describe_routes
 
 QUEUES_FRESH_S: Final = 0.0005
@@ -41,7 +41,7 @@ log = logging.getLogger("router")
 class Daemon:
     """The control plane's `Platform` in the real engine. It is made inside the running loop."""
 
-    def __init__(self, config: RouterConfig, spec: AlgorithmSpec, tun: Tun) -> None:
+    def __init__(self, config: RouterConfig, spec: AlgorithmSpec, devices: Devices, forwarder: ForwarderName) -> None:
         self._config, self._spec, self._ids = config, spec, config.ids()
         self._loop = asyncio.get_running_loop()
         self._epoch_s = time.time() - time.monotonic()
@@ -55,7 +55,14 @@ class Daemon:
             on_sample=lambda sample: self._control.algorithm.on_sample(sample),
             on_message=lambda port, message: self._control.receive(port, wire.MESSAGE, message),
         )
-        self._forwarder: Forwarder = PythonForwarder(config, tun, self._timers, upcalls)
+        self._devices, self._forwarder_name = devices, forwarder
+        self._forwarder: Forwarder
+        if forwarder == "compiled":
+            from router.forwarding.compiled.forwarder import CompiledForwarder
+
+            self._forwarder = CompiledForwarder(config, devices, upcalls)
+        else:
+            self._forwarder = PythonForwarder(config, devices, upcalls, self._timers)
         self._control: ControlPlane = ControlPlane(
             self._ids[config.name],
             {router: name for name, router in self._ids.items()},
@@ -66,7 +73,7 @@ class Daemon:
             seed=config.seed,
             session=secrets.randbits(32),
         )
-        loss = random.Random(f"{config.seed}/control loss/{self._control.id}")
+        loss = seeded(config, "control loss")
         self._lines = [DelayLine(port.incoming, loss) for port in config.ports]
         self._sockets = [LinkSocket(p, wire.CONTROL_PORT, CONTROL_CLASS, CONTROL_QUEUE_PACKETS) for p in config.ports]
         self._port_indexes = [socket.if_nametoindex(port.interface) for port in config.ports]
@@ -74,9 +81,13 @@ class Daemon:
         for port, sock in enumerate(self._sockets):
             self._loop.add_reader(sock.fd, self._read_control, port)
         self._control.start()
+        self._forwarder.start()
         if config.hosts or any(port.incoming != Wire() for port in config.ports):
             self._stay_awake_while_busy(StayAwake(), 0, -math.inf)
         self._carrier = CarrierWatch([port.interface for port in config.ports], self._control.set_carrier)
+
+    def stop(self) -> None:
+        self._forwarder.stop()
 
     def now(self) -> float:
         return (self._epoch_s + time.monotonic()) / self._config.slowdown
@@ -86,7 +97,7 @@ class Daemon:
 
     def transmit(self, port: Port, kind: int, payload: bytes, priority: bool) -> bool:
         datagram = wire.control_datagram(kind, self._control.id, self._control.links[port].neighbour, payload)
-        return not self._sockets[port].send(datagram) if priority else self._forwarder.send_message(port, datagram)
+        return not (self._sockets if priority else self._devices.ports)[port].send(datagram)
 
     def load(self, port: Port) -> Load:
         if time.monotonic() - self._queues_read_s > QUEUES_FRESH_S:
@@ -105,18 +116,23 @@ class Daemon:
     def handle(self, request: Request) -> RouterState | None:
         """Serve the local socket."""
         if isinstance(request, GetState):
-            self.halted = request.halt
+            if request.halt:
+                self.halted = True
+                self.stop()
             return self._state(request)
         if isinstance(request, Corrupt):
             self._spec.require_corruptible()
             self._control.algorithm.corrupt()
         elif isinstance(request, SetPort):
             port = _find(self._config.ports, request.port.interface)
+            self._devices.ports[port].fit_queue(request.port.queue_packets)
             self._forwarder.configure_port(port, request.port)
             self._lines[port].configure(request.port.incoming)
             self._control.change_port(port, _port_info(request.port, self._control.links[port].neighbour))
         else:
-            self._forwarder.configure_host(_find(self._config.hosts, request.host.interface), request.host)
+            index = _find(self._config.hosts, request.host.interface)
+            self._devices.hosts[index].fit_queue(request.host.queue_packets)
+            self._forwarder.configure_host(index, request.host)
         return None
 
     def _stay_awake_while_busy(self, awake: StayAwake, seen_bytes: int, busy_s: float) -> None:
@@ -144,10 +160,13 @@ class Daemon:
         self._read_queues()
         control, queues = self._control, self._queues
         counters, port_counters, host_counters = self._forwarder.counters()
+        counters.tun_overflows = self._devices.tun.overflows()
+        for data, count in zip(port_counters + host_counters, self._devices.socket_overflows(), strict=True):
+            data.overflows = count
         ports = [
             PortState(
                 link.interface,
-                queues.get(self._port_indexes[port], QueueStats()),
+                _unbundled(queues.get(self._port_indexes[port], QueueStats()), port_counters[port]),
                 port_counters[port],
                 control.counters[port],
                 control.neighbours[port].carrier,
@@ -162,6 +181,7 @@ class Daemon:
         return RouterState(
             name=self._config.name,
             algorithm=self._spec.text,
+            forwarder=self._forwarder_name,
             time_s=self._queues_read_s,
             settled=control.algorithm.settled(),
             ports=ports,
@@ -170,6 +190,11 @@ class Daemon:
             algorithm_counters=dict(control.algorithm.counters),
             routes=describe_routes(control, request),
         )
+
+
+def _unbundled(queue: QueueStats, counters: PortCounters) -> QueueStats:
+    """tc takes one header off a bundle's bill, and not one for each packet."""
+    return queue._replace(sent_bytes=queue.sent_bytes - counters.bundled * wire.HEADER.size)
 
 
 def _port_info(port: PortConfig, neighbour: RouterId) -> PortInfo:

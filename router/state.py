@@ -70,6 +70,7 @@ class PortState(msgspec.Struct):
 class RouterState(msgspec.Struct):
     name: str
     algorithm: str
+    forwarder: str
     time_s: float
     """When the counters were read, by the machine's monotonic clock."""
     settled: bool
@@ -82,7 +83,12 @@ class RouterState(msgspec.Struct):
     def overload(self) -> int:
         """Packets of any kind that the machine lost at this router, and not the emulated network."""
         overflows = sum(port.data.overflows for port in self.ports + self.hosts)
-        return overflows + self.counters.tun_overflows + sum(self.counters.drops["overload"])
+        return (
+            overflows
+            + self.counters.tun_overflows
+            + self.counters.upcall_overflows
+            + sum(self.counters.drops["overload"])
+        )
 
 
 def _entering_shares(control: ControlPlane, destination: int) -> dict[int, float]:

@@ -9,7 +9,7 @@ import typer
 
 from emu import signals
 from emu.cli import output
-from emu.cli.output import JsonOption
+from emu.cli.output import ForwarderOption, JsonOption
 from emu.errors import InputError, Interrupted
 from emu.topology.plan import slug
 from router.algorithms import registry
@@ -34,6 +34,7 @@ def run(
     seed: Annotated[int | None, typer.Option(help="The default is the scenario's, or 1.")] = None,
     load: Annotated[float | None, typer.Option(help="Multiplies the UDP traffic.")] = None,
     slowdown: SlowdownOption = None,
+    forwarder: ForwarderOption = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep result.json and CSV files here.")] = None,
     force: ForceOption = False,
     as_json: JsonOption = False,
@@ -45,7 +46,7 @@ def run(
 
     loaded = load_scenario(scenario)
     (planned,) = runner.plan_runs(
-        loaded, [algorithm], [loaded.seed if seed is None else seed], [load], engine, slowdown
+        loaded, [algorithm], [loaded.seed if seed is None else seed], [load], engine, slowdown, forwarder
     )
     output.warn(planned.workload.topology.warnings)
     if out:
@@ -80,6 +81,7 @@ def compare(
     ] = None,
     engine: EngineOption = None,
     slowdown: SlowdownOption = None,
+    forwarder: ForwarderOption = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The default is a new folder under results/.")] = None,
     force: ForceOption = False,
     as_json: JsonOption = False,
@@ -95,7 +97,9 @@ def compare(
         )
     )
     first = loaded.seed if seed is None else seed
-    runs = runner.plan_runs(loaded, [*names], list(range(first, first + seeds)), _loads(load), engine, slowdown)
+    runs = runner.plan_runs(
+        loaded, [*names], list(range(first, first + seeds)), _loads(load), engine, slowdown, forwarder
+    )
     output.warn(runs[0].workload.topology.warnings)
     folder = out or _new_folder(loaded.name)
     store.claim(folder, ("runs", *store.REPORT_FILES), force)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from emu.cli import output
-from emu.cli.output import JsonOption, LabOption
+from emu.cli.output import ForwarderOption, JsonOption, LabOption
 from emu.errors import InputError, LabError, require_linux
 from emu.topology import load_topology
 
@@ -24,6 +24,7 @@ def up(
     detach: Annotated[bool, typer.Option("--detach", "-d", help="Return once the routes are ready.")] = False,
     cli: Annotated[bool, typer.Option("--cli", help="Open Mininet's shell.")] = False,
     lab: Annotated[str | None, typer.Option(metavar="NAME", help="The default is the topology's name.")] = None,
+    forwarder: ForwarderOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Start a lab and show the live view. Quitting tears it down."""
@@ -33,7 +34,7 @@ def up(
     require_linux()
     from emu.lab import client, protocol
 
-    spec = protocol.lab_spec(network, algorithm, lab, seed)
+    spec = protocol.lab_spec(network, algorithm, lab, seed, forwarder)
     output.warn(network.warnings)
     handle = client.LabClient(spec.name)
     if detach:
@@ -49,7 +50,7 @@ def up(
     from emu.lab.api import Lab
     from emu.lab.mininet_classes import open_shell
 
-    owned = Lab(network, spec.algorithm, name=spec.name, seed=seed)
+    owned = Lab(network, spec.algorithm, name=spec.name, seed=seed, forwarder=forwarder)
     with output.interruptible(), contextlib.ExitStack() as stack:
         stack.callback(owned.stop)
         with output.progress() as progress:

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 LabOption = Annotated[str | None, typer.Option("--lab", metavar="NAME", help="The lab, if several are running.")]
+ForwarderOption = Annotated[
+    str | None, typer.Option(metavar="compiled|python", help="The default is the compiled one, if it was built.")
+]
 
 PLAIN_PROGRESS_EVERY_S = 2.0
 

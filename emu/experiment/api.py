@@ -16,11 +16,12 @@ def run(
     seed: int | None = None,
     load: float | None = None,
     slowdown: float | None = None,
+    forwarder: str | None = None,
 ) -> dict[str, Any]:
     """Run a scenario as `emu run` does, and give the document that `--json` prints."""
     loaded = load_scenario(scenario)
     (planned,) = runner.plan_runs(
-        loaded, [algorithm], [loaded.seed if seed is None else seed], [load], engine, slowdown
+        loaded, [algorithm], [loaded.seed if seed is None else seed], [load], engine, slowdown, forwarder
     )
     result, failure = runner.execute(planned)
     if failure:

@@ -39,6 +39,7 @@ class Signs(NamedTuple):
     saturated: float
     event_lateness_s: float
     problems: Sequence[str]
+    router_cores: float = 0.0
 
 
 def tolerance_s(workload: Workload) -> float:
@@ -104,6 +105,7 @@ def judge(workload: Workload, slowdown: float, signs: Signs) -> Fidelity:
         "cpu_busy_percent": 100 * signs.busy,
         "cpu_stolen_percent": 100 * signs.stolen,
         "cpu_saturated_percent": 100 * signs.saturated,
+        "router_cores": signs.router_cores,
         "event_lateness_ms": 1000 * signs.event_lateness_s,
     }
     reasons += signs.problems

@@ -12,6 +12,8 @@ from router.forwarding.counters import UDP
 from router.state import RouterState
 
 REASONS: Final = ("queue", "hop_limit", "no_route", "link", "overload")
+MAX_BUNDLE: Final = 64
+"""The packets that one overflow of a socket can stand for, on an unlimited link."""
 _REASON_OF: Final = {"ttl": "hop_limit", "unknown_address": "no_route", "too_big": "link"}
 
 
@@ -27,6 +29,7 @@ def _counts(state: RouterState) -> Counter[Hashable]:
         data, where = port.data, (name, port.interface)
         counts["sent", *where] = data.sent[UDP] - data.doomed[UDP]
         counts["received", *where] = data.received[UDP]
+        counts["bundled", *where] = data.bundled
         counts["overflows", *where] = data.overflows
         counts["queue_drops", *where] = sum(data.queue_drops)
         counts["wire_drops", *where] = sum(data.wire_drops)
@@ -103,9 +106,8 @@ class Ledger:
             far = self._plan.far(end)
             went_in = self.at("sent", end) if end.node in routers else offered[end.node]
             came_out = self.at("received", far) if far.node in routers else arrived[far.node]
-            settle(
-                went_in - came_out, self.at("overflows", far), "link" if end.link in cut or far.node in killed else None
-            )
+            overflows = self.at("overflows", far) * (MAX_BUNDLE if self.at("bundled", end) else 1)
+            settle(went_in - came_out, overflows, "link" if end.link in cut or far.node in killed else None)
 
         lost = sum(tally.sent - tally.delivered for tally in meter.flows)
         return {reason: drops[reason] for reason in REASONS} | {"unexplained": lost - drops.total()}

@@ -94,12 +94,14 @@ class Tally:
         Queues deliver for a while after the sending ends. Throughput is over that longer time, or a full link
         would seem to beat its own rate.
         """
+        span_s = self.last_s - self.first_s
+        arriving_s = span_s * self.delivered / (self.delivered - 1) if span_s > seconds else seconds
         return {
             "sent": self.sent,
             "delivered": self.delivered,
             "loss_percent": 100 * (self.sent - self.delivered) / self.sent if self.sent else 0.0,
             "offered_mbps": 8 * self.sent_bytes / seconds / 1e6,
-            "throughput_mbps": 8 * self.delivered_bytes / max(seconds, self.last_s - self.first_s) / 1e6,
+            "throughput_mbps": 8 * self.delivered_bytes / arriving_s / 1e6,
             "delay_ms": self.delay_ms(),
             "hops_mean": self.hops_mean(),
             "hops_p99": percentile(self.hops, 0.99) if self.hops else None,

@@ -145,6 +145,7 @@ class Result(Struct, kw_only=True):
     seed: int
     load: float
     slowdown: float
+    forwarder: str | None = None
     partial: bool
     duration_s: float
     """What was measured, which is less than the scenario's in a partial result."""

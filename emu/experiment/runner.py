@@ -21,6 +21,7 @@ from emu.experiment.workload import RouterChange, Workload
 from emu.progress import Progress, silent
 from emu.topology import native
 from router.algorithms import registry
+from router.forwarding.selection import ForwarderName, resolve
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Run:
     engine: EngineName
     load: float
     slowdown: float
+    forwarder: ForwarderName | None
 
 
 class Ended(NamedTuple):
@@ -49,6 +51,7 @@ def plan_runs(
     loads: list[float | None],
     engine: str | None,
     slowdown: float | None,
+    forwarder: str | None = None,
 ) -> list[Run]:
     """Every combination, with the algorithms innermost so that they meet the same state of the machine.
 
@@ -62,6 +65,9 @@ def plan_runs(
     if chosen == "sim" and slowdown not in (None, 1):
         raise InputError("slowdown is for the real engine: virtual time never falls behind")
     stretch = float(setting("slowdown", slowdown, 1).number(1, 100)) if chosen == "real" else 1.0
+    if chosen == "sim" and forwarder:
+        raise InputError("a forwarder is for the real engine")
+    forwards = resolve(forwarder) if chosen == "real" else None
     runs = []
     for load in (float(setting("load", given, 1).number(0.001, 1000)) for given in loads):
         for seed in seeds:
@@ -70,7 +76,7 @@ def plan_runs(
                 sim_engine.refuse_tcp(workload)
             for algorithm in algorithms:
                 spec = _algorithm(algorithm, scenario, workload, chosen)
-                runs.append(Run(scenario, workload, spec.text, chosen, load, stretch))
+                runs.append(Run(scenario, workload, spec.text, chosen, load, stretch, forwards))
     if chosen == "real":
         require_linux()
         from emu.experiment.real.engine import require_machine
@@ -119,6 +125,7 @@ def execute(run: Run, progress: Progress = silent, cancelled: Callable[[], bool]
         seed=workload.seed,
         load=run.load,
         slowdown=run.slowdown,
+        forwarder=run.forwarder,
         partial=until_s < workload.duration_s or timeline.failure is not None,
         duration_s=until_s,
         summary=assemble.summary(total, flows, links, timeline, outcome),
@@ -138,8 +145,8 @@ def execute(run: Run, progress: Progress = silent, cancelled: Callable[[], bool]
 
 
 def _engine(run: Run, spec: registry.AlgorithmSpec) -> Engine:
-    if run.engine == "sim":
+    if run.forwarder is None:
         return sim_engine.SimEngine(run.workload, spec)
     from emu.experiment.real.engine import RealEngine
 
-    return RealEngine(run.workload, spec.text, run.slowdown)
+    return RealEngine(run.workload, spec.text, run.slowdown, run.forwarder)

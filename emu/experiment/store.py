@@ -91,7 +91,9 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
 
 
 def summary_row(result: Result) -> dict[str, object]:
-    run = {key: getattr(result, key) for key in ("algorithm", "engine", "seed", "load", "slowdown", "partial")}
+    run = {
+        key: getattr(result, key) for key in ("algorithm", "engine", "forwarder", "seed", "load", "slowdown", "partial")
+    }
     bound = {"bound_loss_percent": result.bound.loss_percent, "bound_peak_utilization": result.bound.peak_utilization}
     figures = flatten(msgspec.to_builtins(result.summary))
     return {"scenario": result.scenario["name"], **run, "fidelity_ok": result.fidelity.ok, **figures, **bound}

@@ -29,10 +29,16 @@ class Lab:
     """
 
     def __init__(
-        self, topology: TopologySource, algorithm: str | None = None, *, name: str | None = None, seed: int = 1
+        self,
+        topology: TopologySource,
+        algorithm: str | None = None,
+        *,
+        name: str | None = None,
+        seed: int = 1,
+        forwarder: str | None = None,
     ) -> None:
         self.topology = load_topology(topology)
-        self._spec = lab_spec(self.topology, algorithm, name, seed)
+        self._spec = lab_spec(self.topology, algorithm, name, seed, forwarder)
         self.name, self.algorithm = self._spec.name, self._spec.algorithm
         self._supervisor: Supervisor | None = None
 

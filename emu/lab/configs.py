@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 from emu.lab.folder import Folder
 from emu.lab.network import TUN
+from emu.lab.protocol import LabSpec
 from emu.topology.model import Link
 from emu.topology.plan import End, Plan
 from router.config import BookEntry, HostConfig, PortConfig, RouterConfig, Wire
 
 
 class Configs:
-    def __init__(self, plan: Plan, folder: Folder, algorithm: str, seed: int, slowdown: float) -> None:
-        self._plan, self._folder = plan, folder
-        self._algorithm, self._seed, self._slowdown = algorithm, seed, slowdown
+    def __init__(self, plan: Plan, folder: Folder, spec: LabSpec) -> None:
+        self._plan, self._folder, self._spec = plan, folder, spec
         self._book = tuple(
             BookEntry(
                 router.number,
@@ -30,9 +30,10 @@ class Configs:
             routers=self._book,
             ports=tuple(self.port(end, links[end.link]) for end in node.ports),
             hosts=tuple(self.host(end, links[end.link]) for end in node.hosts),
-            algorithm=self._algorithm,
-            seed=self._seed,
-            slowdown=self._slowdown,
+            algorithm=self._spec.algorithm,
+            seed=self._spec.seed,
+            slowdown=self._spec.slowdown,
+            forwarder=self._spec.forwarder,
             tun=TUN,
             socket=str(self._folder.router_file(node.number, "sock")),
         )
@@ -63,5 +64,5 @@ class Configs:
 
     def _wire(self, link: Link, sender: str) -> Wire:
         way = link.leaving(sender)
-        rate_bps = way.rate_bps / self._slowdown if way.rate_bps else None
-        return Wire(rate_bps, way.delay_s * self._slowdown, link.loss_leaving(sender))
+        rate_bps = way.rate_bps / self._spec.slowdown if way.rate_bps else None
+        return Wire(rate_bps, way.delay_s * self._spec.slowdown, link.loss_leaving(sender))

@@ -1,5 +1,6 @@
 """Checks that this machine can hold a lab, before anything is made."""
 
+import contextlib
 import os
 import resource
 import shutil
@@ -22,6 +23,9 @@ PACKAGES: Final = {
     "bash": "bash",
 }
 """The tools that a lab runs, and their Debian packages."""
+
+MEGABYTES_EACH: Final = 8
+KILOBYTES_PER_ROUTE: Final = 6
 
 _FEATURES: Final = {
     "namespaces": ("true", "A container must be privileged."),
@@ -86,12 +90,24 @@ def _check_limits(nodes: int, links: int) -> Iterator[Check]:
     yield Check("terminals", None if nodes <= most - used else problem)
 
 
+def _check_memory(nodes: int) -> Check:
+    """Each router holds the address book and a route to every other, so the need grows with the square."""
+    needed_mb = nodes * (MEGABYTES_EACH + nodes * KILOBYTES_PER_ROUTE / 1000)
+    fields = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
+    free_mb = int(fields["MemAvailable:"]) * 1024 / 1e6
+    with contextlib.suppress(OSError, ValueError):  # a container's own limit, if it has one
+        free_mb = min(free_mb, int(Path("/sys/fs/cgroup/memory.max").read_text()) / 1e6)
+    problem = f"a lab of {nodes} nodes needs about {needed_mb:.0f} MB of memory, and {free_mb:.0f} MB is free."
+    return Check("memory", None if needed_mb <= free_mb else problem + " Try --engine sim, or a smaller network.")
+
+
 def checks(nodes: int = 1, links: int = 0) -> Iterator[Check]:
     """In order. The kernel is tried only when there are the rights and the tools to try it with."""
     basics = [check_root(), *(check_tool(tool, package) for tool, package in PACKAGES.items())]
     yield from basics
     if not any(check.problem for check in basics):
         yield from _check_kernel()
+        yield _check_memory(nodes)
         yield from _check_limits(nodes, links)
 
 

@@ -6,14 +6,11 @@ test. The subclasses here do none of that, and send link changes and iperf tests
 
 import contextlib
 import importlib.util
-import itertools
 import sys
 import types
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
-
-from emu.lab import namespace
 
 
 @contextlib.contextmanager
@@ -70,15 +67,11 @@ class LabNode(Host):  # type: ignore[misc]
 
 
 class _Veth(Link):  # type: ignore[misc]
-    """The kernel holds back a veth's carrier events for up to a second if both ends have the same index."""
-
-    _indexes = itertools.count(100, 2)
+    """The lab makes all pairs in one batch, where Mininet would run a process for each."""
 
     @classmethod
-    def makeIntfPair(cls, name1: str, name2: str, mac1: str, mac2: str, node1: Any, node2: Any, **_: Any) -> None:
-        index = next(cls._indexes)
-        far = f"name {name2} index {index + 1} address {mac2} netns {node2.pid}"
-        namespace.batch(node1.pid, "ip", [f"link add name {name1} index {index} address {mac1} type veth peer {far}"])
+    def makeIntfPair(cls, *_: Any, **__: Any) -> None:
+        pass
 
 
 class LabNet(Mininet):  # type: ignore[misc]

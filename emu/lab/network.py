@@ -58,6 +58,7 @@ class LabNetwork:
         self._folder.hosts.chmod(0o644)
         for node in counted(progress, "Making nodes", nodes):
             self._add_node(node)
+        namespace.batch(self.pids[nodes[0].name], "ip", [self._veth(*ends) for ends in self._plan.ends])
         for ends in counted(progress, "Making links", self._plan.ends):
             self._add_link(*ends)
         for node in counted(progress, "Shaping links", nodes):
@@ -93,6 +94,14 @@ class LabNetwork:
                 Path("/proc/sys/net", key).write_text(str(value))
             with contextlib.suppress(FileNotFoundError):  # a kernel without IPv6
                 Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
+
+    def _veth(self, near: End, far: End) -> str:
+        """The kernel holds back carrier events for up to a second if both ends have the same index."""
+        near_end, far_end = (
+            f"name {end.interface} index {100 + 2 * end.link + end.side} address {end.mac} netns {self.pids[end.node]}"
+            for end in (near, far)
+        )
+        return f"link add {near_end} type veth peer {far_end}"
 
     def _add_link(self, near: End, far: End) -> None:
         hosts = (self.net[self._plan.nodes[end.node].hostname] for end in (near, far))

@@ -10,6 +10,7 @@ from emu.topology.model import LinkChange, RouterAction, Topology
 from emu.topology.plan import slug
 from router.algorithms import registry
 from router.errors import InputError, quote
+from router.forwarding.selection import ForwarderName, resolve
 
 MAX_NAME: Final = 40
 NAME: Final = re.compile(rf"[A-Za-z0-9][A-Za-z0-9_.-]{{0,{MAX_NAME - 1}}}")
@@ -22,9 +23,10 @@ class LabSpec(msgspec.Struct, frozen=True):
     algorithm: str
     seed: int = 1
     slowdown: float = 1.0
+    forwarder: ForwarderName = "python"
 
 
-def lab_spec(topology: Topology, algorithm: str | None, name: str | None, seed: int, slowdown: float = 1.0) -> LabSpec:
+def lab_spec(topology: Topology, algorithm: str | None, name: str | None, seed: int, forwarder: str | None) -> LabSpec:
     """Check what the user gave, and fill in the rest from the topology."""
     spec = registry.parse(algorithm or topology.algorithm or registry.DEFAULT, plugins=bool(algorithm))
     spec.require_real()
@@ -35,7 +37,7 @@ def lab_spec(topology: Topology, algorithm: str | None, name: str | None, seed: 
             f"{quote(name)} cannot name a lab. Use up to {MAX_NAME} letters, digits, dots, dashes and underscores,"
             " starting with a letter or digit."
         )
-    return LabSpec(name, topology, spec.text, Value(seed, "seed").seed(), slowdown)
+    return LabSpec(name, topology, spec.text, Value(seed, "seed").seed(), forwarder=resolve(forwarder))
 
 
 class NodeInfo(msgspec.Struct, frozen=True):

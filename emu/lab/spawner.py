@@ -7,6 +7,7 @@ It then ends, and the kernel ends the daemons with it.
 
 import ctypes
 import gc
+import importlib
 import json
 import os
 import signal
@@ -18,6 +19,7 @@ from typing import Final
 from emu.lab import namespace
 from router import cli
 from router.algorithms import registry
+from router.forwarding import selection
 
 _PR_SET_PDEATHSIG: Final = 1
 _PR_SET_NAME: Final = 15
@@ -42,6 +44,8 @@ def _become_daemon(parent: int, holder: int, config: str, log: str) -> int:
 def main() -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the kernel reaps the daemons
     registry.parse(sys.argv[1], plugins=True)  # loaded once, for all
+    if selection.is_compiled():
+        importlib.import_module("router.forwarding.compiled.forwarder")
     gc.freeze()  # a collection would otherwise touch, and so copy, every shared page
     parent = os.getpid()
     for line in sys.stdin:

@@ -33,7 +33,7 @@ class Supervisor:
         self.spec, self.folder = spec, Folder(spec.name)
         self._plan = Plan(spec.topology)
         self._links = list(spec.topology.links)
-        self._configs = Configs(self._plan, self.folder, spec.algorithm, spec.seed, spec.slowdown)
+        self._configs = Configs(self._plan, self.folder, spec)
         self._undo = contextlib.ExitStack()
         self._lock = threading.RLock()  # requests and the teardown take turns
         self.stopped = threading.Event()

@@ -112,6 +112,7 @@ class SimRouter:
         state = RouterState(
             name=self.name,
             algorithm=self._spec.text,
+            forwarder="sim",
             time_s=self._clock.now_s,
             settled=control.algorithm.settled(),
             ports=ports,

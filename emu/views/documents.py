@@ -80,7 +80,14 @@ def lab(info: LabInfo) -> dict[str, Any]:
         for name, node in info.nodes.items()
     }
     spec = info.spec
-    return {"name": spec.name, "pid": info.pid, "algorithm": spec.algorithm, "seed": spec.seed, "nodes": nodes}
+    return {
+        "name": spec.name,
+        "pid": info.pid,
+        "algorithm": spec.algorithm,
+        "seed": spec.seed,
+        "forwarder": spec.forwarder,
+        "nodes": nodes,
+    }
 
 
 def check(topology: Topology) -> dict[str, Any]:

@@ -69,7 +69,12 @@ def comparison_tables(comparison: Comparison, width: int) -> Iterator[Renderable
 
 def run_summary(result: Result) -> Iterator[RenderableType]:
     summary, bound = result.summary, result.bound
-    settings = [result.algorithm, result.engine, f"seed {result.seed}", f"{result.duration_s:.4g} s"]
+    settings = [
+        result.algorithm,
+        result.engine + f" ({result.forwarder} forwarder)" * bool(result.forwarder),
+        f"seed {result.seed}",
+        f"{result.duration_s:.4g} s",
+    ]
     settings += [
         f"{name} {value:g}" for name, value in (("load", result.load), ("slowdown", result.slowdown)) if value != 1
     ]

@@ -16,6 +16,7 @@ from router.algorithms import registry
 from router.algorithms.base import Algorithm
 
 if TYPE_CHECKING:
+    from emu.bench.suite import Bench
     from emu.lab.iperf import IperfResult
 
 
@@ -33,7 +34,9 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> Table
 
 def labs(infos: Iterable[LabInfo]) -> Iterator[RenderableType]:
     for info in infos:
-        yield plain(f"{info.spec.name}: {info.spec.algorithm}, supervisor {info.pid}", "bold")
+        yield plain(
+            f"{info.spec.name}: {info.spec.algorithm}, {info.spec.forwarder} forwarder, supervisor {info.pid}", "bold"
+        )
         rows = (
             (name, node.role, node.address, node.hostname, str(node.pid or ("" if node.role == "host" else "stopped")))
             for name, node in info.nodes.items()
@@ -122,3 +125,16 @@ def iperf_line(result: "IperfResult") -> str:
     if result.loss_percent is None:
         return f"{line} Mbit/s delivered"
     return f"{line} of {result.offered_mbps:.2f} Mbit/s delivered, {result.loss_percent:.1f}% lost"
+
+
+def benchmark(title: str, bench: "Bench") -> Iterator[RenderableType]:
+    def number(value: float) -> str:
+        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+    yield plain(f"{title}; rounds: {bench.rounds}", "bold")
+    rows = ((f.name, number(f.median), number(f.least), number(f.most)) for f in bench.figures())
+    yield table(["", ">median", ">least", ">most"], rows)
+    for verdict in bench.verdicts:
+        judged = "" if verdict.met is None else f" (target {verdict.target}: {'met' if verdict.met else 'MISSED'})"
+        yield plain(f"{verdict.name}: {verdict.value:.3g}{judged}", "red" if verdict.met is False else "")
+    yield ""

@@ -50,6 +50,8 @@ class PortCounters(msgspec.Struct):
     wire_drops: list[int] = msgspec.field(default_factory=per_protocol)
     doomed: list[int] = msgspec.field(default_factory=per_protocol)
     """Sent to a host, and lost by the emulated wire."""
+    bundled: int = 0
+    """Packets that shared a send with an earlier one, which only happens on an unlimited link."""
     overflows: int = 0
     """Datagrams that the kernel dropped because the router did not read them in time."""
 
@@ -61,6 +63,8 @@ class Counters(msgspec.Struct):
     from_tun: list[int] = msgspec.field(default_factory=per_protocol)
     delivered: list[int] = msgspec.field(default_factory=per_protocol)
     tun_overflows: int = 0
+    upcall_overflows: int = 0
+    """Samples and messages that were lost because the control plane did not take them in time."""
     icmp_sent: int = 0
     lateness: list[int] = msgspec.field(default_factory=lambda: [0] * 33)
     """Packets by how late the delay line let them go: entry n counts those under 2**n microseconds."""

@@ -96,8 +96,8 @@ class Decider:
     def volumes(self) -> dict[RouterId, Volume]:
         return {to: Volume(self.entered_bytes.get(to, 0), size) for to, size in self.forwarded_bytes.items()}
 
-    def add_rider(self, port: Port, message: bytes) -> None:
-        self.riders.add(port, message)
+    def add_rider(self, port: Port, message: bytes) -> bool:
+        return self.riders.add(port, message)
 
     def withdraw_riders(self, port: Port) -> list[bytes]:
         return self.riders.withdraw(port)

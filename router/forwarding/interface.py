@@ -1,11 +1,16 @@
 """What the daemon asks of a forwarder, whichever language it is written in."""
 
+import random
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from router.config import HostConfig, PortConfig
+from router.config import HostConfig, PortConfig, RouterConfig
 from router.forwarding.counters import Counters, PortCounters
 from router.forwarding.table import Labels, Port, Route, RouterId, Sample, Sampling, Traffic, Volume
+
+
+def seeded(config: RouterConfig, purpose: str) -> random.Random:
+    return random.Random(f"{config.seed}/{purpose}/{config.ids()[config.name]}")
 
 
 class Upcalls(NamedTuple):
@@ -26,23 +31,25 @@ class Tables(Protocol):
 
     def volumes(self) -> dict[RouterId, Volume]: ...
 
-    def add_rider(self, port: Port, message: bytes) -> None:
-        """Carry a control message on the next data packet that the port's queue takes."""
+    def add_rider(self, port: Port, message: bytes) -> bool:
+        """Carry a control message on the next data packet that the port's queue takes. False if too many wait."""
 
     def withdraw_riders(self, port: Port) -> list[bytes]:
         """Take back those that are still waiting."""
 
 
 class Forwarder(Protocol):
-    """Owns the TUN device, the hosts' links and each port's data socket."""
+    """Moves packets between the TUN device, the hosts' links and the ports' data sockets."""
 
     @property
     def tables(self) -> Tables: ...
 
     def offered_bytes(self, port: Port) -> int: ...
 
-    def send_message(self, port: Port, datagram: bytes) -> bool:
-        """Put a control datagram in the data queue, and tell whether it was accepted."""
+    def start(self) -> None: ...
+
+    def stop(self) -> None:
+        """When it returns, no further packet moves."""
 
     def configure_port(self, port: Port, config: PortConfig) -> None: ...
 

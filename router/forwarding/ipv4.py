@@ -11,6 +11,8 @@ from router.forwarding.table import RouterId
 
 TIME_EXCEEDED: Final = 11
 UNREACHABLE: Final = 3
+ICMP_PER_S: Final = 20
+ICMP_BURST: Final = 30
 
 PROTOCOL_CLASS: Final = bytes({6: TCP, 17: UDP}.get(number, OTHER) for number in range(256))
 """The counter index for each IP protocol number."""

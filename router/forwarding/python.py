@@ -1,4 +1,4 @@
-"""The Python forwarder.
+"""The Python forwarder: the reference for the compiled one, and its stand-in where there is no compiler.
 
 A packet enters from the TUN device, a host's link or a port. One from a link first waits in that link's
 delay line. It then leaves by a port, or at its last router by a host's link or the TUN device.
@@ -9,7 +9,6 @@ TUN device are left alone: they start or end here, or else the kernel forwards t
 
 import asyncio
 import errno
-import random
 import time
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
@@ -21,17 +20,13 @@ from router.forwarding import ipv4
 from router.forwarding.counters import OTHER, TCP, Counters, DropReason, PortCounters
 from router.forwarding.decision import Decider
 from router.forwarding.delay_line import DelayLine
-from router.forwarding.interface import Upcalls
+from router.forwarding.interface import Upcalls, seeded
 from router.forwarding.ipv4 import PROTOCOL_CLASS
 from router.forwarding.riders import split_trailer
 from router.forwarding.table import Port, RouterId, hop_limit
+from router.linux.devices import Devices
 from router.linux.sockets import HostSocket, LinkSocket
-from router.linux.tc import DATA_CLASS
 from router.linux.timer import FineTimers
-from router.linux.tun import Tun
-
-ICMP_PER_S: Final = 20
-ICMP_BURST: Final = 30
 
 _SEND_ERRORS: Final[dict[int, DropReason]] = {
     errno.ENOBUFS: "queue",
@@ -60,7 +55,7 @@ class _Link(Generic[_Socket]):
 
 
 class PythonForwarder:
-    def __init__(self, config: RouterConfig, tun: Tun, timers: FineTimers, upcalls: Upcalls) -> None:
+    def __init__(self, config: RouterConfig, devices: Devices, upcalls: Upcalls, timers: FineTimers) -> None:
         ids = config.ids()
         self._id = ids[config.name]
         self._known = frozenset(ids.values())
@@ -68,29 +63,34 @@ class PythonForwarder:
         self._book = ipv4.AddressBook(config.prefixes())
         self._hop_limit = hop_limit(len(ids))
         self._slowdown = config.slowdown
-        self._tun, self._timers, self._upcalls = tun, timers, upcalls
-        self._decider = Decider(self._id, random.Random(f"{config.seed}/split/{self._id}"), upcalls.on_sample)
+        self._tun, self._timers, self._upcalls = devices.tun, timers, upcalls
+        self._decider = Decider(self._id, seeded(config, "split"), upcalls.on_sample)
         self._counters = Counters()
         self._drops = self._counters.drops
         self._icmp_paid_until_s = 0.0
 
-        loss = random.Random(f"{config.seed}/loss/{self._id}")
+        loss = seeded(config, "loss")
         self._ports = [
-            _Link(index, LinkSocket(port, wire.DATA_PORT, DATA_CLASS), DelayLine(port.incoming, loss))
-            for index, port in enumerate(config.ports)
+            _Link(index, sock, DelayLine(config.ports[index].incoming, loss))
+            for index, sock in enumerate(devices.ports)
         ]
         self._hosts = [
-            _Link(index, HostSocket(host), DelayLine(host.incoming, loss)) for index, host in enumerate(config.hosts)
+            _Link(index, sock, DelayLine(config.hosts[index].incoming, loss))
+            for index, sock in enumerate(devices.hosts)
         ]
         self._to_hosts = [DelayLine(host.outgoing, loss) for host in config.hosts]
         self._host_at = {IPv4Address(h.address).packed: link for h, link in zip(config.hosts, self._hosts, strict=True)}
 
+    def start(self) -> None:
         loop = asyncio.get_running_loop()
-        loop.add_reader(tun.fd, self._read_tun)
+        loop.add_reader(self._tun.fd, self._read_tun)
         for port in self._ports:
             loop.add_reader(port.socket.fd, self._read_port, port)
         for host in self._hosts:
             loop.add_reader(host.socket.fd, self._read_host, host)
+
+    def stop(self) -> None:
+        """It runs only when the loop does."""
 
     @property
     def tables(self) -> Decider:
@@ -99,25 +99,15 @@ class PythonForwarder:
     def offered_bytes(self, port: Port) -> int:
         return self._ports[port].counters.offered_bytes
 
-    def send_message(self, port: Port, datagram: bytes) -> bool:
-        return not self._ports[port].socket.send(datagram)
-
     def configure_port(self, port: Port, config: PortConfig) -> None:
         self._ports[port].incoming.configure(config.incoming)
-        self._ports[port].socket.fit_queue(config.queue_packets)
 
     def configure_host(self, index: int, config: HostConfig) -> None:
         self._hosts[index].incoming.configure(config.incoming)
-        self._hosts[index].socket.fit_queue(config.queue_packets)
         self._to_hosts[index].configure(config.outgoing)
 
     def counters(self) -> tuple[Counters, list[PortCounters], list[PortCounters]]:
-        self._counters.tun_overflows = self._tun.overflows()
-        for port in self._ports:
-            port.counters.overflows = port.socket.overflows()
-        for host in self._hosts:
-            host.counters.overflows = host.socket.overflows()
-        return (self._counters, [port.counters for port in self._ports], [host.counters for host in self._hosts])
+        return self._counters, [port.counters for port in self._ports], [host.counters for host in self._hosts]
 
     # Packets come in.
 
@@ -267,8 +257,8 @@ class PythonForwarder:
     def _reject(self, packet: bytes, reason: DropReason, icmp_kind: int) -> None:
         self._drops[reason][PROTOCOL_CLASS[packet[9]]] += 1
         now_s = time.monotonic()
-        paid_until_s = max(self._icmp_paid_until_s, now_s) + 1 / ICMP_PER_S
-        if paid_until_s > now_s + ICMP_BURST / ICMP_PER_S:
+        paid_until_s = max(self._icmp_paid_until_s, now_s) + 1 / ipv4.ICMP_PER_S
+        if paid_until_s > now_s + ipv4.ICMP_BURST / ipv4.ICMP_PER_S:
             return
         if answer := ipv4.icmp_error(icmp_kind, packet, self._address):
             self._icmp_paid_until_s = paid_until_s

@@ -1,7 +1,11 @@
 """Control messages that ride on data packets. They follow the inner packet, each behind a byte with its length."""
 
+from typing import Final
+
 from router.forwarding.table import Port
 from router.wire import RIDER_ROOM
+
+MAX_WAITING_BYTES: Final = 16384
 
 
 class Riders:
@@ -9,8 +13,12 @@ class Riders:
         self.waiting: dict[Port, list[bytes]] = {}
         """Only ports that have any."""
 
-    def add(self, port: Port, message: bytes) -> None:
-        self.waiting.setdefault(port, []).append(message)
+    def add(self, port: Port, message: bytes) -> bool:
+        waiting = self.waiting.setdefault(port, [])
+        if sum(map(len, waiting)) + len(waiting) + 1 + len(message) > MAX_WAITING_BYTES:
+            return False
+        waiting.append(message)
+        return True
 
     def withdraw(self, port: Port) -> list[bytes]:
         return self.waiting.pop(port, [])

@@ -19,6 +19,7 @@ IP_RECVERR: Final = 11
 ETH_P_IP: Final = 0x0800
 _TIMESPEC: Final = struct.Struct("ll")
 
+_UDP_GRO: Final = 104
 _BATCH: Final = 64
 _RECEIVE_BUFFER_BYTES: Final = 2_000_000
 _KERNEL_BYTES_PER_PACKET: Final = 4096
@@ -95,6 +96,10 @@ class LinkSocket(_StampedSocket):
         except OSError as error:
             raise SetupError(f"{port.interface}: cannot use {port.local}:{udp_port}: {error.strerror}") from error
 
+    def accept_bundles(self) -> None:
+        """Let one read give a run of datagrams (GRO). Without this, the kernel takes them apart first."""
+        self._socket.setsockopt(socket.IPPROTO_UDP, _UDP_GRO, 1)
+
     def send(self, datagram: bytes) -> int:
         """Queue a datagram. The result is 0, or the errno that tells why it was dropped."""
         try:
@@ -122,6 +127,12 @@ class HostSocket(_StampedSocket):
             self._socket.bind((host.interface, ETH_P_IP))
         except OSError as error:
             raise SetupError(f"{host.interface}: cannot listen: {error.strerror}") from error
+
+    def raw_addresses(self) -> tuple[bytes, bytes]:
+        """The two that `send` uses, as `struct sockaddr_ll`."""
+        index = socket.if_nametoindex(self._host[0])
+        head = struct.pack("HHiHBB", socket.AF_PACKET, socket.htons(ETH_P_IP), index, 0, 0, 6)
+        return head + self._host[4].ljust(8, b"\0"), head + _NOBODYS_MAC.ljust(8, b"\0")
 
     def send(self, packet: bytes, *, lost: bool) -> int:
         """As `LinkSocket.send`. A packet that the wire loses still takes its turn, addressed to nobody."""

@@ -17,17 +17,23 @@ QUEUE_PACKETS: Final = 2000
 
 _TUNSETIFF: Final = 0x400454CA
 _IFF_TUN_NO_PI: Final = 0x1001
+_IFF_VNET_HDR: Final = 0x4000
+_TUNSETOFFLOAD: Final = 0x400454D0
+_CHECKSUMS_AND_TSO: Final = 0x3
 _BATCH: Final = 64
 
 
 class Tun:
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, offloads: bool) -> None:
         self._name = name
         self.existed = name in {interface for _, interface in socket.if_nameindex()}
         """A device that someone else made is theirs to configure, and outlives the router."""
         try:
             self.fd = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
-            fcntl.ioctl(self.fd, _TUNSETIFF, struct.pack("16sH22x", name.encode(), _IFF_TUN_NO_PI))
+            fcntl.ioctl(
+                self.fd, _TUNSETIFF, struct.pack("16sH22x", name.encode(), _IFF_TUN_NO_PI | _IFF_VNET_HDR * offloads)
+            )
+            fcntl.ioctl(self.fd, _TUNSETOFFLOAD, _CHECKSUMS_AND_TSO * offloads)
         except OSError as error:
             hint = " Run as root." if isinstance(error, PermissionError) else ""
             raise SetupError(f"cannot open the TUN device {name}: {error.strerror}.{hint}") from error

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Final, NamedTuple
 
@@ -10,13 +11,15 @@ SATURATED: Final = 0.95
 
 
 class CpuUse(NamedTuple):
-    """Shares, from 0 to 1."""
+    """The first three are shares, from 0 to 1."""
 
     busy: float
     """Of the time that a hypervisor did not take."""
     stolen: float
     saturated: float
     """Of the windows of half a second."""
+    router_cores: float
+    """What the daemons used between them, in cores."""
 
 
 def _ticks() -> tuple[int, int, int]:
@@ -29,8 +32,19 @@ def _ticks() -> tuple[int, int, int]:
     return busy, idle, stolen
 
 
+def _cpu_s(pid: int) -> float:
+    """User and system time of all of a process's threads, or 0 once it is gone."""
+    try:
+        return sum(map(int, Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13])) / os.sysconf(
+            "SC_CLK_TCK"
+        )
+    except OSError:
+        return 0.0
+
+
 class CpuWatch:
-    def __init__(self) -> None:
+    def __init__(self, routers: Sequence[int]) -> None:
+        self._routers, self._started_s = {pid: _cpu_s(pid) for pid in routers}, time.monotonic()
         self._first = self._last = _ticks()
         self._read_s = time.monotonic()
         self._windows = self._saturated = 0
@@ -45,6 +59,10 @@ class CpuWatch:
 
     def use(self) -> CpuUse:
         busy, idle, stolen = (new - old for new, old in zip(_ticks(), self._first, strict=True))
+        routers_s = sum(max(0.0, _cpu_s(pid) - before_s) for pid, before_s in self._routers.items())
         return CpuUse(
-            busy / max(1, busy + idle), stolen / max(1, busy + idle + stolen), self._saturated / max(1, self._windows)
+            busy=busy / max(1, busy + idle),
+            stolen=stolen / max(1, busy + idle + stolen),
+            saturated=self._saturated / max(1, self._windows),
+            router_cores=routers_s / (time.monotonic() - self._started_s),
         )

@@ -22,13 +22,14 @@ from emu.experiment.real.iperf_flows import IperfFlows
 from emu.experiment.workload import Workload
 from emu.lab import doctor
 from emu.lab.client import LabClient
-from emu.lab.protocol import ChangeLink, LabSpec, SetRouter, TakeSnapshot
+from emu.lab.protocol import ChangeLink, Describe, LabSpec, SetRouter, TakeSnapshot
 from emu.lab.supervisor import Supervisor
 from emu.progress import Progress
 from emu.snapshot import Snapshot
 from emu.topology.model import LinkChange, RouterAction
 from router.errors import quote
 from router.forwarding.counters import TCP
+from router.forwarding.selection import ForwarderName
 from router.linux.awake import StayAwake
 from router.state import RouterState
 
@@ -53,9 +54,9 @@ def require_machine(workload: Workload) -> None:
 
 
 class RealEngine:
-    def __init__(self, workload: Workload, algorithm: str, slowdown: float) -> None:
+    def __init__(self, workload: Workload, algorithm: str, slowdown: float, forwarder: ForwarderName) -> None:
         self._workload, self._slowdown = workload, slowdown
-        spec = LabSpec(f"run-{secrets.token_hex(3)}", workload.topology, algorithm, workload.seed, slowdown)
+        spec = LabSpec(f"run-{secrets.token_hex(3)}", workload.topology, algorithm, workload.seed, slowdown, forwarder)
         self._supervisor = Supervisor(spec)
         self._iperf = IperfFlows(LabClient(spec.name), workload, slowdown, lambda *rows: self._tell("record", *rows))
         self._undo = contextlib.ExitStack()
@@ -99,11 +100,11 @@ class RealEngine:
         self._talk(call)
 
     def begin(self) -> None:
-        self._origin_s = self._iperf.origin_s = time.monotonic() + FIRST_PACKET_S
         awake = StayAwake()
         awake.set(True)
         self._undo.callback(awake.set, False)
-        self._cpu = CpuWatch()
+        self._cpu = CpuWatch([node.pid for node in self._supervisor.handle(Describe()).nodes.values() if node.pid])
+        self._origin_s = self._iperf.origin_s = time.monotonic() + FIRST_PACKET_S
         self._tell("begin", self._origin_s)
 
     def now(self) -> float:

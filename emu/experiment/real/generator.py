@@ -19,7 +19,7 @@ from typing import Any, Final, NamedTuple
 
 from emu.experiment.meter import Meter
 from emu.experiment.packets import packets
-from emu.experiment.workload import MIN_PACKET_BYTES, UDP_PORT, Workload, source_port
+from emu.experiment.workload import UDP_PORT, Workload, source_port
 from emu.lab import namespace
 from emu.topology.plan import Plan
 from router.linux import sockets
@@ -30,7 +30,8 @@ RECEIVE_BUFFER_BYTES: Final = 32_000_000
 SEND_BATCH: Final = 256
 
 _IP_RECVTTL: Final = 12
-_PACKET: Final = struct.Struct("!BxH4xBB2x4s4sHHH2xIId")  # the kernel fills in the IP id and checksum
+_PACKET: Final = struct.Struct("!BxH4xBB2x4s4sHHH2xII")  # the kernel fills in the IP id and checksum
+_TIME: Final = struct.Struct("!d")
 _PAYLOAD: Final = struct.Struct("!IId")
 _REFUSALS: Final = {errno.ENOBUFS: "queue", errno.EAGAIN: "overload", errno.ENOMEM: "overload"}
 
@@ -152,7 +153,10 @@ class Generator:
             due_s, index, size = heapq.heappop(self._due)
             sender = self._senders[index]
             head = (0x45, size, TTL, socket.IPPROTO_UDP, sender.source, sender.target, source_port(index), UDP_PORT)
-            packet = _PACKET.pack(*head, size - 20, index, sender.sequence, now_s) + bytes(size - MIN_PACKET_BYTES)
+            packet = bytearray(size)
+            _PACKET.pack_into(packet, 0, *head, size - 20, index, sender.sequence)
+            now_s = (time.monotonic() - self._origin_s) / self._slowdown  # as late as can be: the delay counts from it
+            _TIME.pack_into(packet, _PACKET.size, now_s)
             try:
                 sender.socket.sendto(packet, sender.address)
             except OSError as error:

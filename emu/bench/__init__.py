@@ -1,0 +1,1 @@
+"""`emu bench`: the project's speed and memory, beside its peers in the same run."""

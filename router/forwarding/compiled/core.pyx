@@ -1,0 +1,239 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, infer_types=True
+"""The compiled forwarder's thread, and the handle through which the control plane reaches it.
+
+router.forwarding.python is the reference: given the same packets and tables, the two decide and count alike.
+"""
+
+include "linux.pxi"
+include "ipv4.pxi"
+include "offload.pxi"
+include "decision.pxi"
+include "delay_line.pxi"
+include "state.pxi"
+include "output.pxi"
+include "routing.pxi"
+include "input.pxi"
+include "loop.pxi"
+
+
+cdef DelayLine make_line(wire, double max_burst_s) except *:
+    cdef double byte_s = 8 / wire.rate_bps if wire.rate_bps else 0
+    return DelayLine(wire.delay_s, wire.loss, byte_s, max_burst_s + 2 * MAX_PAYLOAD * byte_s, 0, 0)
+
+
+cdef inline void replace_line(DelayLine *line, DelayLine new) noexcept nogil:
+    new.free_s, new.last_due_s = line.free_s, line.last_due_s
+    line[0] = new
+
+
+cdef class Core:
+    cdef Forwarder *f
+    cdef uint8_t *spare_upcalls
+    cdef double max_burst_s
+
+    def __cinit__(self, setup):
+        cdef Forwarder *f = <Forwarder *>allocate(1, sizeof(Forwarder))
+        self.f, self.max_burst_s = f, setup.max_burst_s
+        pthread_mutex_init(&f.lock, NULL)
+        f.tun_fd, f.epoll_fd, f.wake_fd, f.upcall_fd = setup.tun_fd, setup.epoll_fd, setup.wake_fd, setup.upcall_fd
+        f.address, f.hop_limit, f.slowdown = setup.address, setup.hop_limit, setup.slowdown
+        f.icmp_gap_s, f.icmp_burst_s = setup.icmp_gap_s, setup.icmp_burst_s
+        f.upcalls, self.spare_upcalls = <uint8_t *>allocate(UPCALL_BYTES, 1), <uint8_t *>allocate(UPCALL_BYTES, 1)
+        f.decider.id, f.decider.salt = setup.id, setup.split_random.getrandbits(64)
+        seed_like(&f.decider.random, setup.split_random)
+        seed_like(&f.loss, setup.loss_random)
+        f.decider.to = <Destination *>allocate(max(setup.routers) + 1, sizeof(Destination))
+        f.decider.ids = max(setup.routers) + 1
+        for router in setup.routers:
+            f.decider.to[router].known = True
+
+        f.prefixes, f.prefix_count = <Prefix *>allocate(len(setup.prefixes), sizeof(Prefix)), len(setup.prefixes)
+        for index, (mask, network, router) in enumerate(sorted(setup.prefixes)):
+            f.prefixes[index] = Prefix(mask << 32 | network, router)
+        for mask in sorted({prefix[0] for prefix in setup.prefixes}, reverse=True):
+            f.masks[f.mask_count] = mask
+            f.mask_count += 1
+
+        f.links = <Link *>allocate(len(setup.port_fds) + len(setup.hosts), sizeof(Link))
+        for fd in setup.port_fds:
+            f.links[f.link_count].fd, f.links[f.link_count].riders = fd, <uint8_t *>allocate(RIDER_BYTES, 1)
+            f.link_count += 1
+        f.port_count = f.link_count
+        for fd, address, reach in setup.hosts:
+            f.links[f.link_count].fd, f.links[f.link_count].address = fd, address
+            for lost, name in enumerate(reach):
+                f.links[f.link_count].reach_size = min(20, len(name))
+                memcpy(f.links[f.link_count].reach[lost], <const char *>name, min(20, len(name)))
+            f.link_count += 1
+
+    def __dealloc__(self):
+        cdef Forwarder *f = self.f
+        if f == NULL:
+            return
+        while f.heap.count:
+            free(pop(&f.heap).bytes)
+        for index in range(f.link_count):
+            free(f.links[index].riders)
+        for to in f.decider.to[: f.decider.ids]:
+            free(to.ports[0].options)
+            free(to.ports[1].options)
+            free(to.labels.options)
+            free(to.paths)
+            free(to.seen)
+        free(f.heap.items)
+        free(f.links)
+        free(f.prefixes)
+        free(f.decider.to)
+        free(f.upcalls)
+        free(self.spare_upcalls)
+        free(f)
+
+    cdef inline void lock(self) noexcept:
+        pthread_mutex_lock(&self.f.lock)
+
+    cdef inline void unlock(self) noexcept:
+        pthread_mutex_unlock(&self.f.lock)
+
+    cdef Link *link(self, int index, int count) except NULL:
+        if not 0 <= index < count:
+            raise IndexError(f"no link {index}")
+        return &self.f.links[index]
+
+    cdef Destination *destination(self, int router) except NULL:
+        if router < 0 or not is_router(&self.f.decider, router):
+            raise KeyError(f"no router {router}")
+        return &self.f.decider.to[router]
+
+    def run(self):
+        """Forward, without the GIL, until `wake_fd` is written to. The result is 0, or why the TUN device failed."""
+        with nogil:
+            run(self.f)
+        return self.f.failure
+
+    def feed(self, int source, bytes data):
+        """In place of `run`, for tests: one frame from a link, or from the TUN device (-1), then one round.
+
+        The frame is copied to a block of its exact size, so that a sanitiser sees any read past its end.
+        """
+        cdef uint8_t *frame = <uint8_t *>memcpy(allocate(len(data), 1), <const char *>data, len(data))
+        if source < 0:
+            parse_from_tun(self.f, frame, len(data), clock_s(CLOCK_MONOTONIC))
+        elif source < self.f.port_count:
+            parse_from_port(self.f, source, frame, len(data), clock_s(CLOCK_MONOTONIC))
+        elif source < self.f.link_count:
+            parse_from_host(self.f, source, frame, len(data), clock_s(CLOCK_MONOTONIC))
+        free(frame)
+        work(self.f, False)
+
+    def set_link(self, int index, incoming, outgoing, bint unlimited):
+        cdef Link *link = self.link(index, self.f.link_count)
+        cdef DelayLine new_in = make_line(incoming, self.max_burst_s), new_out = make_line(outgoing, self.max_burst_s)
+        self.lock()
+        replace_line(&link.incoming, new_in)
+        replace_line(&link.outgoing, new_out)
+        link.max_bundled = HEADER + MAX_PAYLOAD if unlimited else 0
+        self.unlock()
+
+    def set_route(self, int router, choice, bint other, bint tcp):
+        """Both classes change in one step."""
+        cdef Destination *to = self.destination(router)
+        cdef Choice new[2]
+        for port in choice.options if choice else ():
+            self.link(port, self.f.port_count)
+        new[0], new[1] = make_choice(choice if other else None), make_choice(choice if tcp else None)
+        self.lock()
+        if other:
+            to.ports[0], new[0] = new[0], to.ports[0]
+        if tcp:
+            to.ports[1], new[1] = new[1], to.ports[1]
+        self.unlock()
+        free(new[0].options)
+        free(new[1].options)
+
+    def set_labels(self, int router, int kind, choice, paths):
+        cdef Destination *to = self.destination(router)
+        cdef int count = len(paths)
+        for path in paths:
+            self.link(path.port, self.f.port_count)
+        cdef Choice labels = make_choice(choice)
+        cdef Path *table = <Path *>allocate(count, sizeof(Path))
+        for index, path in enumerate(paths):
+            table[index] = Path(path.label, path.prefix_bits, path.port)
+        self.lock()
+        to.labels, labels = labels, to.labels
+        to.paths, table = table, to.paths
+        to.label_kind, to.path_count = kind, count
+        self.unlock()
+        free(labels.options)
+        free(table)
+
+    def set_sampling(self, str at, every, bint other, bint tcp):
+        cdef int point = (None, "ingress", "egress", "arrival").index(at)
+        cdef uint32_t period = min(max(1, every), 0xFFFFFFFF)
+        self.lock()
+        self.f.samples_at, self.f.sample_every, self.f.sampled[0], self.f.sampled[1] = point, period, other, tcp
+        self.unlock()
+
+    def add_rider(self, int index, bytes message):
+        """Whether there was room."""
+        cdef Link *port = self.link(index, self.f.port_count)
+        cdef const char *content = message
+        cdef int size = len(message)
+        self.lock()
+        cdef bint fits = 0 < size < RIDER_ROOM and port.rider_bytes + 1 + size <= RIDER_BYTES
+        if fits:
+            port.riders[port.rider_bytes] = size
+            memcpy(port.riders + port.rider_bytes + 1, content, size)
+            port.rider_bytes += 1 + size
+        self.unlock()
+        return fits
+
+    def withdraw_riders(self, int index):
+        cdef Link *port = self.link(index, self.f.port_count)
+        cdef int offset = 0, size
+        self.lock()
+        size, port.rider_bytes = port.rider_bytes, 0
+        self.unlock()
+        messages = []
+        while offset < size:
+            messages.append(port.riders[offset + 1 : offset + 1 + port.riders[offset]])
+            offset += 1 + port.riders[offset]
+        return messages
+
+    def take_upcalls(self):
+        """Each is a port and a message, or a sample's source, destination, size and port."""
+        cdef Upcall upcall
+        cdef int offset = 0, size
+        self.lock()
+        self.f.upcalls, self.spare_upcalls = self.spare_upcalls, self.f.upcalls
+        size, self.f.upcall_bytes, self.f.upcalls_announced = self.f.upcall_bytes, 0, False
+        self.unlock()
+        found = []
+        while offset < size:
+            memcpy(&upcall, self.spare_upcalls + offset, sizeof(Upcall))
+            offset += sizeof(Upcall)
+            if upcall.is_message:
+                found.append((upcall.port, self.spare_upcalls[offset : offset + upcall.size]))
+                offset += upcall.size
+            else:
+                found.append((upcall.source, upcall.destination, upcall.size, None if upcall.port < 0 else upcall.port))
+        return found
+
+    def offered_bytes(self, int index):
+        return self.link(index, self.f.port_count).counters.offered_bytes
+
+    def volumes(self):
+        to = self.f.decider.to
+        return {i: (to[i].entered_bytes, to[i].forwarded_bytes) for i in range(self.f.decider.ids) if to[i].forwarded_bytes}
+
+    def counters(self):
+        """The router's and each link's, all from between two rounds."""
+        cdef PortCounters *links = <PortCounters *>allocate(self.f.link_count, sizeof(PortCounters))
+        self.lock()
+        cdef Counters own = self.f.counters
+        for index in range(self.f.link_count):
+            links[index] = self.f.links[index].counters
+        self.unlock()
+        found = [links[index] for index in range(self.f.link_count)]
+        free(links)
+        return own, found

@@ -1,0 +1,154 @@
+"""The compiled forwarder's Python side: it starts the thread, and translates to and from the shared types."""
+
+import asyncio
+import contextlib
+import os
+import random
+import select
+import threading
+from ipaddress import IPv4Address
+from typing import Final, NamedTuple
+
+from router.config import HostConfig, PortConfig, RouterConfig, Wire
+from router.errors import SetupError
+from router.forwarding import ipv4
+from router.forwarding.compiled.core import Core
+from router.forwarding.counters import DROP_REASONS, Counters, PortCounters
+from router.forwarding.decision import Choice
+from router.forwarding.delay_line import MAX_BURST_S
+from router.forwarding.interface import Upcalls, seeded
+from router.forwarding.table import Labels, Port, Route, RouterId, Sample, Sampling, Traffic, Volume, hop_limit
+from router.linux.devices import Devices
+
+NICENESS: Final = -10
+"""Packets go ahead of algorithms and viewers, which a real-time class would starve altogether."""
+
+
+class Setup(NamedTuple):
+    id: RouterId
+    address: int
+    routers: list[RouterId]
+    prefixes: list[tuple[int, int, RouterId]]
+    """Mask, network and owner."""
+    hop_limit: int
+    slowdown: float
+    split_random: random.Random
+    loss_random: random.Random
+    tun_fd: int
+    port_fds: list[int]
+    hosts: list[tuple[int, int, tuple[bytes, bytes]]]
+    """Descriptor, IP address, and the link-layer addresses that reach the host and that do not."""
+    epoll_fd: int
+    wake_fd: int
+    upcall_fd: int
+    max_burst_s: float = MAX_BURST_S
+    icmp_gap_s: float = 1 / ipv4.ICMP_PER_S
+    icmp_burst_s: float = ipv4.ICMP_BURST / ipv4.ICMP_PER_S
+
+
+class CompiledForwarder:
+    """It is its own `Tables`."""
+
+    def __init__(self, config: RouterConfig, devices: Devices, upcalls: Upcalls) -> None:
+        self._upcalls, self._ports = upcalls, len(config.ports)
+        self._readable = select.epoll()
+        for link in (*devices.ports, *devices.hosts):
+            self._readable.register(link.fd, select.EPOLLIN)
+        self._wake_fd, self._upcall_fd = os.eventfd(0), os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+        ids = config.ids()
+        setup = Setup(
+            id=ids[config.name],
+            address=int(IPv4Address(config.address)),
+            routers=list(ids.values()),
+            prefixes=[(int(net.netmask), int(net.network_address), owner) for net, owner in config.prefixes().items()],
+            hop_limit=hop_limit(len(ids)),
+            slowdown=config.slowdown,
+            split_random=seeded(config, "split"),
+            loss_random=seeded(config, "loss"),
+            tun_fd=devices.tun.fd,
+            port_fds=[sock.fd for sock in devices.ports],
+            hosts=[
+                (sock.fd, int(IPv4Address(host.address)), sock.raw_addresses())
+                for host, sock in zip(config.hosts, devices.hosts, strict=True)
+            ],
+            epoll_fd=self._readable.fileno(),
+            wake_fd=self._wake_fd,
+            upcall_fd=self._upcall_fd,
+        )
+        self.core = Core(setup)
+        self._thread: threading.Thread | None = None
+        for index, port in enumerate(config.ports):
+            self.configure_port(index, port)
+        for index, host in enumerate(config.hosts):
+            self.configure_host(index, host)
+
+    def start(self) -> None:
+        loop = asyncio.get_running_loop()
+        loop.add_reader(self._upcall_fd, self._on_upcalls)
+        self._thread = threading.Thread(target=self._run, args=(loop,), name="forwarder", daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        os.eventfd_write(self._wake_fd, 1)
+        if self._thread:
+            self._thread.join()
+
+    def _run(self, loop: asyncio.AbstractEventLoop) -> None:
+        with contextlib.suppress(PermissionError):
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), NICENESS)
+        if code := self.core.run():
+            error = SetupError(f"cannot read the TUN device: {os.strerror(code)}")
+            loop.call_soon_threadsafe(loop.call_exception_handler, {"message": str(error), "exception": error})
+
+    def _on_upcalls(self) -> None:
+        os.eventfd_read(self._upcall_fd)
+        self.deliver_upcalls()
+
+    def deliver_upcalls(self) -> None:
+        for upcall in self.core.take_upcalls():
+            if len(upcall) == 2:
+                self._upcalls.on_message(*upcall)
+            else:
+                self._upcalls.on_sample(Sample(*upcall))
+
+    @property
+    def tables(self) -> "CompiledForwarder":
+        return self
+
+    def offered_bytes(self, port: Port) -> int:
+        return self.core.offered_bytes(port)
+
+    def configure_port(self, port: Port, config: PortConfig) -> None:
+        self.core.set_link(port, config.incoming, Wire(), config.rate_bps is None)
+
+    def configure_host(self, index: int, config: HostConfig) -> None:
+        self.core.set_link(self._ports + index, config.incoming, config.outgoing, False)
+
+    def counters(self) -> tuple[Counters, list[PortCounters], list[PortCounters]]:
+        own, links = self.core.counters()
+        own["drops"] = dict(zip(DROP_REASONS, own["drops"], strict=True))
+        counted = [PortCounters(**link) for link in links]
+        return Counters(**own), counted[: self._ports], counted[self._ports :]
+
+    def install(self, destination: RouterId, route: Route | None, traffic: Traffic) -> None:
+        self.core.set_route(destination, route and Choice.of(*route), Traffic.OTHER in traffic, Traffic.TCP in traffic)
+
+    def install_labels(self, destination: RouterId, labels: Labels | None) -> None:
+        if labels is None:
+            self.core.set_labels(destination, 0, None, ())
+        else:
+            choice = Choice.of(labels.shares, labels.split, labels.flowlet_gap_s)
+            self.core.set_labels(destination, labels.kind, choice, labels.paths)
+
+    def sample(self, sampling: Sampling) -> None:
+        at, every, traffic = sampling
+        self.core.set_sampling(at, every, Traffic.OTHER in traffic, Traffic.TCP in traffic)
+
+    def volumes(self) -> dict[RouterId, Volume]:
+        return {destination: Volume(*sizes) for destination, sizes in self.core.volumes().items()}
+
+    def add_rider(self, port: Port, message: bytes) -> bool:
+        return self.core.add_rider(port, message)
+
+    def withdraw_riders(self, port: Port) -> list[bytes]:
+        return self.core.withdraw_riders(port)

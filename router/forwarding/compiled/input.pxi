@@ -1,0 +1,140 @@
+# Packets come in. The three `parse_` functions are the only ones that see unchecked bytes.
+
+cdef bint survives(Forwarder *f, Link *link, const uint8_t *packet) noexcept nogil:
+    cdef int protocol = protocol_class(packet)
+    link.counters.received[protocol] += 1
+    if loses(&link.incoming, &f.loss):
+        link.counters.wire_drops[protocol] += 1
+        f.counters.drops[LINK][protocol] += 1
+        return False
+    return True
+
+
+cdef bint is_trailer(const uint8_t *trailer, int size) noexcept nogil:
+    cdef int offset = 0
+    while offset < size and trailer[offset]:
+        offset += 1 + trailer[offset]
+    return offset == size <= RIDER_ROOM
+
+
+cdef inline bint is_router(const Decider *decider, int router) noexcept nogil:
+    return router < decider.ids and decider.to[router].known
+
+
+cdef void parse_from_port(Forwarder *f, int index, uint8_t *datagram, int size, double stamp_s) noexcept nogil:
+    cdef Link *port = &f.links[index]
+    cdef uint8_t *payload = datagram + HEADER
+    cdef Header header
+    cdef double due_s
+    cdef int length
+    if size < HEADER or datagram[0] != VERSION:
+        f.counters.drops[MALFORMED if size < HEADER else BAD_VERSION][OTHER] += 1
+        return
+    size -= HEADER
+    header = Header(get(datagram + 4, 2), get(datagram + 6, 2), datagram[2], datagram[3], get(datagram + 12, 8))
+    due_s = due_after_queue(&port.incoming, stamp_s, size, get(datagram + 8, 4) / 1e6)
+    if datagram[1] == MESSAGE:
+        if not loses(&port.incoming, &f.loss):
+            call_at(f, Item(due_s, 0, FOR_CONTROL, index, size, header, payload))
+        return
+    length = min(size, <int>get(payload + 2, 2)) if size >= 4 else 0
+    if not (
+        datagram[1] == DATA and header.label_kind <= PAST_WAYPOINT
+        and is_router(&f.decider, header.source) and is_router(&f.decider, header.destination)
+        and is_valid(payload, length) and is_trailer(payload + length, size - length)
+    ):
+        f.counters.drops[MALFORMED][OTHER] += 1
+    elif survives(f, port, payload):
+        call_at(f, Item(due_s, 0, FROM_PORT, index, length, header, payload))
+        while length < size:
+            call_at(f, Item(due_s, 0, FOR_CONTROL, index, payload[length], header, payload + length + 1))
+            length += 1 + payload[length]
+
+
+cdef void parse_from_host(Forwarder *f, int index, uint8_t *packet, int size, double stamp_s) noexcept nogil:
+    cdef double due_s
+    if not is_valid(packet, size):
+        f.counters.drops[NOT_IPV4][OTHER] += 1
+        return
+    due_s = due_after_queue(&f.links[index].incoming, stamp_s, size, 0)
+    if survives(f, &f.links[index], packet):
+        call_at(f, Item(due_s, 0, FROM_HOST, index, size, Header(0, 0, 0, 0, 0), packet))
+
+
+cdef void parse_from_tun(Forwarder *f, uint8_t *frame, int size, double now_s) noexcept nogil:
+    cdef uint8_t segment[MAX_PAYLOAD]
+    cdef uint8_t *packet = frame + VIRTIO
+    cdef VirtioHeader virtio
+    cdef int headers, step
+    size -= VIRTIO
+    if is_valid(packet, size):
+        memcpy(&virtio, frame, VIRTIO)
+        if not virtio.gso_type and (not virtio.needs_checksum & 1 or finish_checksum(packet, size, &virtio)):
+            f.counters.from_tun[protocol_class(packet)] += 1
+            enter(f, packet, size, now_s, False)
+            return
+        headers, step = tcp_headers(packet, size), virtio.segment_size
+        if virtio.gso_type == GSO_TCPV4 and headers and 0 < step <= MAX_PAYLOAD - headers:
+            for index in range((size - headers + step - 1) // step):
+                f.counters.from_tun[TCP] += 1
+                enter(f, segment, cut_segment(segment, packet, size, headers, step, index), now_s, False)
+            return
+    f.counters.drops[NOT_IPV4][OTHER] += 1
+
+
+cdef bint read_tun(Forwarder *f) noexcept nogil:
+    """Whether more may be waiting."""
+    cdef double now_s = clock_s(CLOCK_MONOTONIC)
+    cdef int size, total = 0
+    for _ in range(MAX_SEGMENTS):
+        size = read(f.tun_fd, f.buffers[0], BUFFER)
+        if size < 0:
+            f.failure = f.failure if errno == EAGAIN else errno
+            return False
+        parse_from_tun(f, f.buffers[0], size, now_s)
+        total += size
+        if total > 2 * BUFFER:
+            break
+    return True
+
+
+cdef bint read_link(Forwarder *f, int index, bint has_errors) noexcept nogil:
+    """One batch. A datagram that the kernel kept together (GRO) is taken apart again."""
+    cdef mmsghdr messages[READ_BATCH]
+    cdef iovec parts[READ_BATCH]
+    cdef uint64_t controls[READ_BATCH][8]
+    cdef cmsghdr *option
+    cdef timespec stamp
+    cdef double now_s, wall_s, stamp_s
+    cdef int count, size, step, offset
+    memset(messages, 0, sizeof(messages))
+    if has_errors:  # ICMP errors about earlier sends, which keep the socket readable
+        for _ in range(MAX_SEGMENTS):
+            if recvmsg(f.links[index].fd, &messages[0].msg_hdr, MSG_ERRQUEUE) < 0:
+                break
+    for slot in range(READ_BATCH):
+        parts[slot] = span(f.buffers[slot], BUFFER - 2 * VIRTIO)
+        messages[slot].msg_hdr.msg_iov, messages[slot].msg_hdr.msg_iovlen = &parts[slot], 1
+        messages[slot].msg_hdr.msg_control, messages[slot].msg_hdr.msg_controllen = controls[slot], sizeof(controls[0])
+    count = recvmmsg(f.links[index].fd, messages, READ_BATCH, 0, NULL)
+    wall_s, now_s = clock_s(CLOCK_REALTIME), clock_s(CLOCK_MONOTONIC)
+    for slot in range(count):
+        size = step = messages[slot].msg_len
+        stamp_s, option = now_s, CMSG_FIRSTHDR(&messages[slot].msg_hdr)
+        while option != NULL:
+            if option.cmsg_level == SOL_SOCKET and option.cmsg_type == SCM_TIMESTAMPNS:
+                memcpy(&stamp, CMSG_DATA(option), sizeof(stamp))
+                stamp_s = now_s - fmax(0, wall_s - stamp.tv_sec - stamp.tv_nsec / 1e9)
+            elif option.cmsg_level == SOL_UDP and option.cmsg_type == UDP_GRO:
+                memcpy(&step, CMSG_DATA(option), sizeof(step))
+            option = CMSG_NXTHDR(&messages[slot].msg_hdr, option)
+        if index >= f.port_count:
+            parse_from_host(f, index, f.buffers[slot], size, stamp_s)
+            continue
+        offset = 0
+        while True:
+            parse_from_port(f, index, &f.buffers[slot][offset], min(step, size - offset), stamp_s)
+            offset += max(1, step)
+            if offset >= size:
+                break
+    return count == READ_BATCH

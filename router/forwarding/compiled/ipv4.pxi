@@ -1,0 +1,97 @@
+# The inner packet. Each function does what its namesake in router.forwarding.ipv4 does.
+
+cdef enum:
+    UNREACHABLE = 3
+    TIME_EXCEEDED = 11
+    QUOTED = 128
+
+cdef uint32_t CRC[256]
+
+
+cdef void make_crc_table() noexcept:
+    cdef uint32_t value
+    for byte in range(256):
+        value = byte
+        for _ in range(8):
+            value = value >> 1 ^ (<uint32_t>0xEDB88320U if value & 1 else 0)
+        CRC[byte] = value
+
+
+make_crc_table()
+
+
+cdef inline int ip_header(const uint8_t *packet) noexcept nogil:
+    return (packet[0] & 0xF) * 4
+
+
+cdef inline int protocol_class(const uint8_t *packet) noexcept nogil:
+    return TCP if packet[9] == 6 else UDP if packet[9] == 17 else OTHER
+
+
+cdef inline bint is_fragment(const uint8_t *packet) noexcept nogil:
+    return packet[6] & 0x3F or packet[7]
+
+
+cdef inline bint is_valid(const uint8_t *packet, int size) noexcept nogil:
+    return size >= 20 and 0x45 <= packet[0] <= 0x4F and ip_header(packet) <= size == <int>get(packet + 2, 2)
+
+
+cdef uint32_t flow_of(const uint8_t *packet, int size) noexcept nogil:
+    cdef uint32_t crc = ~<uint32_t>packet[9]
+    cdef int index, start = ip_header(packet)
+    for index in range(12, 20):
+        crc = CRC[(crc ^ packet[index]) & 0xFF] ^ crc >> 8
+    if protocol_class(packet) != OTHER and not is_fragment(packet):
+        for index in range(start, min(size, start + 4)):
+            crc = CRC[(crc ^ packet[index]) & 0xFF] ^ crc >> 8
+    return ~crc
+
+
+cdef inline void lower_ttl(uint8_t *packet) noexcept nogil:
+    cdef uint32_t total = get(packet + 10, 2) + 0x100
+    packet[8] -= 1
+    put(packet + 10, 2, total + (total >= 0xFFFF))
+
+
+cdef uint16_t ones_sum(const uint8_t *data, int size, uint64_t total) noexcept nogil:
+    """The folded sum of 16-bit words, on top of `total`. Summing in the machine's byte order is the same (RFC 1071)."""
+    cdef uint64_t native = 0
+    cdef uint32_t word = 0
+    cdef uint16_t folded
+    cdef int index
+    for index in range(size // 4):
+        memcpy(&word, data + 4 * index, 4)
+        native += word
+    word = 0
+    memcpy(&word, data + size // 4 * 4, size % 4)
+    folded = fold(native + word)
+    return fold(total + get(<uint8_t *>&folded, 2))
+
+
+cdef inline uint16_t fold(uint64_t total) noexcept nogil:
+    while total >> 16:
+        total = (total & 0xFFFF) + (total >> 16)
+    return total
+
+
+cdef inline void set_checksum(uint8_t *field, const uint8_t *data, int size, uint64_t total) noexcept nogil:
+    put(field, 2, 0)
+    put(field, 2, ~ones_sum(data, size, total))
+
+
+cdef int icmp_error(uint8_t *answer, int kind, const uint8_t *offender, int size, uint32_t own_address) noexcept nogil:
+    """The answer's size, or 0 where there must be none."""
+    cdef int start = ip_header(offender), total = 28 + min(size, <int>QUOTED)
+    if offender[6] & 0x1F or offender[7] or offender[16] >= 224 or offender[12] >= 224 or offender[12] in (0, 127):
+        return 0
+    if offender[9] == 1 and (size <= start or offender[start] in (3, 4, 5, 11, 12)):
+        return 0
+    memset(answer, 0, 28)
+    answer[0], answer[1], answer[8], answer[9], answer[20] = 0x45, 0xC0, 255, 1, kind
+    put(answer + 2, 2, total)
+    put(answer + 12, 4, own_address)
+    memcpy(answer + 16, offender + 12, 4)
+    memcpy(answer + 28, offender, total - 28)
+    set_checksum(answer + 22, answer + 20, total - 20, 0)
+    set_checksum(answer + 10, answer, 20, 0)
+    return total

@@ -1,0 +1,118 @@
+# What the forwarder uses of libc and Linux, and the constants of the wire format.
+
+from libc.errno cimport EAGAIN, ECONNREFUSED, EINVAL, EIO, EMSGSIZE, ENOBUFS, ENOMEM, errno
+from libc.math cimport INFINITY, fmax, fmin
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdlib cimport calloc, free, malloc, realloc
+from libc.string cimport memcmp, memcpy, memmove, memset
+from posix.time cimport CLOCK_MONOTONIC, CLOCK_REALTIME, clock_gettime, timespec
+from posix.uio cimport iovec
+from posix.unistd cimport read, write
+
+cdef extern from "<sys/socket.h>" nogil:
+    struct msghdr:
+        void *msg_name
+        unsigned msg_namelen
+        iovec *msg_iov
+        size_t msg_iovlen
+        void *msg_control
+        size_t msg_controllen
+    struct mmsghdr:
+        msghdr msg_hdr
+        unsigned msg_len
+    struct cmsghdr:
+        size_t cmsg_len
+        int cmsg_level, cmsg_type
+    enum: SOL_SOCKET, SCM_TIMESTAMPNS, MSG_ERRQUEUE
+    ssize_t sendmsg(int, const msghdr *, int)
+    ssize_t recvmsg(int, msghdr *, int)
+    int recvmmsg(int, mmsghdr *, unsigned, int, timespec *)
+    cmsghdr *CMSG_FIRSTHDR(msghdr *)
+    cmsghdr *CMSG_NXTHDR(msghdr *, cmsghdr *)
+    uint8_t *CMSG_DATA(cmsghdr *)
+    size_t CMSG_LEN(size_t)
+    size_t CMSG_SPACE(size_t)
+
+cdef extern from "<poll.h>" nogil:
+    struct pollfd:
+        int fd
+        short events, revents
+    enum: POLLIN, POLLERR
+    int ppoll(pollfd *, unsigned long, const timespec *, const void *)
+
+cdef extern from "<sys/epoll.h>" nogil:
+    union epoll_data:
+        int fd
+    struct epoll_event:
+        uint32_t events
+        epoll_data data
+    enum: EPOLLERR
+    int epoll_wait(int, epoll_event *, int, int)
+
+cdef extern from "<sys/prctl.h>" nogil:
+    enum: PR_SET_TIMERSLACK
+    int prctl(int, unsigned long)
+
+cdef extern from "<pthread.h>" nogil:
+    ctypedef struct pthread_mutex_t:
+        pass
+    int pthread_mutex_init(pthread_mutex_t *, const void *)
+    int pthread_mutex_lock(pthread_mutex_t *)
+    int pthread_mutex_unlock(pthread_mutex_t *)
+
+cdef enum:  # router.wire
+    VERSION = 1
+    HEADER = 20
+    DATA = 0
+    MESSAGE = 2
+    NO_LABEL = 0
+    WAYPOINT = 1
+    PATH = 2
+    PAST_WAYPOINT = 3
+    MAX_PAYLOAD = 1500
+    RIDER_ROOM = 100
+
+cdef enum:  # router.forwarding.counters
+    UDP, TCP, OTHER
+cdef enum:
+    QUEUE, LINK, NO_ROUTE, UNKNOWN_ADDRESS, HOP_LIMIT, TTL, TOO_BIG, OVERLOAD, NOT_IPV4, MALFORMED, BAD_VERSION, REASONS
+
+cdef enum:
+    SOL_UDP = 17
+    UDP_SEGMENT = 103
+    UDP_GRO = 104
+    MAX_SEGMENTS = 64
+    MAX_DATAGRAM = 65507
+    BUFFER = 65600
+
+
+cdef inline double clock_s(int clock) noexcept nogil:
+    cdef timespec now
+    clock_gettime(clock, &now)
+    return now.tv_sec + now.tv_nsec / 1e9
+
+
+cdef inline iovec span(void *start, size_t size) noexcept nogil:
+    """Given an array, Cython's own `iovec(...)` would copy from it."""
+    return iovec(start, size)
+
+
+cdef inline uint64_t get(const uint8_t *at, int size) noexcept nogil:
+    """A big-endian number."""
+    cdef uint64_t value = 0
+    for index in range(size):
+        value = value << 8 | at[index]
+    return value
+
+
+cdef inline void put(uint8_t *at, int size, uint64_t value) noexcept nogil:
+    for index in range(size):
+        at[index] = value >> 8 * (size - 1 - index) & 0xFF
+
+
+cdef void *allocate(size_t count, size_t size) except NULL:
+    """Zeroed memory, for the control side, which can raise."""
+    cdef void *block = calloc(count or 1, size)
+    if block == NULL:
+        raise MemoryError
+    return block

@@ -1,0 +1,107 @@
+# TUN offloads. The kernel hands over up to 64 kB of a TCP stream at once, and takes as much back.
+# They save system calls and nothing else: in between, every packet is routed, counted and queued alone.
+
+cdef struct VirtioHeader:  # it starts each read and write
+    uint8_t needs_checksum, gso_type
+    uint16_t header_size, segment_size, checksum_start, checksum_offset
+
+cdef enum:
+    VIRTIO = 10
+    GSO_TCPV4 = 1
+    FIN = 0x01
+    PSH = 0x08
+    ACK = 0x10
+    CWR = 0x80
+
+cdef struct Train:  # consecutive segments of one connection, joined for one write
+    int count, size, headers, segment_size
+    uint8_t bytes[BUFFER]  # a VirtioHeader, then the packet
+
+
+cdef inline uint64_t pseudo_header(const uint8_t *packet, int tcp_size) noexcept nogil:
+    return ones_sum(packet + 12, 8, 6 + tcp_size)
+
+
+cdef int tcp_headers(const uint8_t *packet, int size) noexcept nogil:
+    """The size of the IP and TCP headers of a valid packet. 0 unless it is a whole TCP segment with data."""
+    cdef int start = ip_header(packet), end
+    if packet[9] != 6 or is_fragment(packet) or size < start + 20:
+        return 0
+    end = start + (packet[start + 12] >> 4) * 4
+    return end if start + 20 <= end < size else 0
+
+
+cdef bint finish_checksum(uint8_t *packet, int size, const VirtioHeader *virtio) noexcept nogil:
+    """The field holds the pseudo-header's sum. UDP takes 0 for none, so that is written the other way."""
+    cdef int start = virtio.checksum_start, field = start + virtio.checksum_offset
+    if start < ip_header(packet) or field + 2 > size:
+        return False
+    put(packet + field, 2, <uint16_t>~ones_sum(packet + start, size - start, 0) or 0xFFFF)
+    return True
+
+
+cdef int cut_segment(uint8_t *out, const uint8_t *whole, int size, int headers, int step, int index) noexcept nogil:
+    """Write the segment at an index of a long packet, and give its size."""
+    cdef int offset = index * step, data = min(step, size - headers - offset), start = ip_header(whole)
+    cdef uint8_t *tcp = out + start
+    memcpy(out, whole, headers)
+    memcpy(out + headers, whole + headers + offset, data)
+    put(out + 2, 2, headers + data)
+    put(out + 4, 2, get(whole + 4, 2) + index)
+    set_checksum(out + 10, out, start, 0)
+    put(tcp + 4, 4, get(tcp + 4, 4) + offset)
+    if headers + offset + data < size:
+        tcp[13] &= ~(FIN | PSH)
+    if index:
+        tcp[13] &= ~CWR
+    set_checksum(tcp + 16, tcp, headers + data - start, pseudo_header(out, headers + data - start))
+    return headers + data
+
+
+cdef int joinable_headers(const uint8_t *packet, int size) noexcept nogil:
+    """As `tcp_headers`, for plain data that is intact: the kernel will not check a train's checksums again."""
+    cdef int headers = tcp_headers(packet, size)
+    if not headers or packet[0] != 0x45 or packet[33] & ~PSH != ACK or ones_sum(packet, 20, 0) != 0xFFFF:
+        return 0
+    return headers if ones_sum(packet + 20, size - 20, pseudo_header(packet, size - 20)) == 0xFFFF else 0
+
+
+cdef bint continues(const Train *train, const uint8_t *packet, int size, int headers) noexcept nogil:
+    cdef const uint8_t *first = train.bytes + VIRTIO
+    cdef int carried = train.size - headers
+    return (
+        headers == train.headers
+        and size - headers <= train.segment_size
+        and carried == train.count * train.segment_size
+        and train.size + size - headers <= 0xFFFF
+        and not first[33] & PSH
+        and first[1] == packet[1]  # type of service
+        and not memcmp(first + 6, packet + 6, 3)  # flags and TTL
+        and not memcmp(first + 12, packet + 12, 12)  # addresses and ports
+        and <uint32_t>(get(first + 24, 4) + carried) == get(packet + 24, 4)
+        and not memcmp(first + 28, packet + 28, 4)  # acknowledgement
+        and not memcmp(first + 34, packet + 34, 2)  # window
+        and not memcmp(first + 40, packet + 40, headers - 40)  # options
+    )
+
+
+cdef void join(Train *train, const uint8_t *packet, int size, int headers) noexcept nogil:
+    if not train.count:
+        memcpy(train.bytes + VIRTIO, packet, size)
+        train.size, train.headers, train.segment_size = size, headers, size - headers
+    else:
+        memcpy(train.bytes + VIRTIO + train.size, packet + headers, size - headers)
+        train.size += size - headers
+        train.bytes[VIRTIO + 33] |= packet[33]
+    train.count += 1
+
+
+cdef void seal(Train *train) noexcept nogil:
+    cdef uint8_t *packet = train.bytes + VIRTIO
+    cdef VirtioHeader virtio = VirtioHeader(0, 0, 0, 0, 0, 0)
+    if train.count > 1:
+        virtio = VirtioHeader(1, GSO_TCPV4, train.headers, train.segment_size, 20, 16)
+        put(packet + 2, 2, train.size)
+        set_checksum(packet + 10, packet, 20, 0)
+        put(packet + 36, 2, pseudo_header(packet, train.size - 20))
+    memcpy(train.bytes, &virtio, VIRTIO)

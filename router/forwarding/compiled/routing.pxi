@@ -1,0 +1,105 @@
+# Packets cross the router. Each function does what its namesake in router.forwarding.python does.
+
+cdef uint32_t lateness_us(double due_s) noexcept nogil:
+    return <uint32_t>fmin(fmax(0, (clock_s(CLOCK_MONOTONIC) - due_s) * 1e6), 0xFFFFFFFFU)
+
+
+cdef void call_at(Forwarder *f, Item item) noexcept nogil:
+    if item.due_s < next_due_s(&f.heap) and item.due_s <= clock_s(CLOCK_MONOTONIC):
+        take_step(f, &item)
+    elif not push(&f.heap, item):
+        f.counters.drops[OVERLOAD][OTHER if item.step == FOR_CONTROL else protocol_class(item.bytes)] += 1
+
+
+cdef void take_step(Forwarder *f, Item *item) noexcept nogil:
+    cdef int bits = 0
+    cdef uint64_t late_us
+    if item.step == FOR_CONTROL:
+        call_up(f, Upcall(True, item.link, 0, 0, item.size), item.bytes)
+    elif item.step == TO_HOST:
+        send_to_host(f, &f.links[item.link], item.bytes, item.size)
+    else:
+        late_us = lateness_us(item.due_s)
+        while late_us >> bits:
+            bits += 1
+        f.counters.lateness[bits] += 1
+        if item.step == FROM_HOST:
+            enter(f, item.bytes, item.size, item.due_s, True)
+        else:
+            arrive(f, item)
+
+
+cdef void enter(Forwarder *f, uint8_t *packet, int size, double due_s, bint from_link) noexcept nogil:
+    cdef Header header = Header(f.decider.id, owner(f, packet + 16), 0, NO_LABEL, 0)
+    if header.destination < 0:
+        reject(f, packet, size, UNKNOWN_ADDRESS, UNREACHABLE)
+    elif header.destination == f.decider.id:
+        deliver(f, packet, size, due_s, from_link, False)
+    else:
+        f.decider.to[header.destination].entered_bytes += size
+        stamp(&f.decider, &header, flow_of(packet, size), due_s / f.slowdown)
+        forward(f, packet, size, header, due_s, from_link)
+        if f.samples_at == AT_INGRESS:
+            count_sample(f, &header, protocol_class(packet), size, -1)
+
+
+cdef void arrive(Forwarder *f, Item *item) noexcept nogil:
+    cdef bint is_ours = item.header.destination == f.decider.id
+    if not is_ours:
+        forward(f, item.bytes, item.size, item.header, item.due_s, True)
+    elif owner(f, item.bytes + 16) != f.decider.id:
+        reject(f, item.bytes, item.size, UNKNOWN_ADDRESS, UNREACHABLE)
+    else:
+        deliver(f, item.bytes, item.size, item.due_s, True, not f.links[item.link].incoming.byte_s)
+    if f.samples_at == AT_ARRIVAL or (is_ours and f.samples_at == AT_EGRESS):
+        count_sample(f, &item.header, protocol_class(item.bytes), item.size, item.link)
+
+
+cdef void forward(Forwarder *f, uint8_t *packet, int size, Header header, double due_s, bint from_link) noexcept nogil:
+    cdef uint8_t head[HEADER]
+    cdef int port
+    f.decider.to[header.destination].forwarded_bytes += size
+    if from_link and packet[8] <= 1:
+        reject(f, packet, size, TTL, TIME_EXCEEDED)
+        return
+    if header.hops >= f.hop_limit:
+        reject(f, packet, size, HOP_LIMIT, TIME_EXCEEDED)
+        return
+    port = follow(&f.decider, &header, protocol_class(packet) == TCP, flow_of(packet, size), due_s / f.slowdown)
+    if port < 0:
+        reject(f, packet, size, NO_ROUTE, UNREACHABLE)
+        return
+    if from_link:
+        lower_ttl(packet)
+    head[0], head[1], head[2], head[3] = VERSION, DATA, header.hops + 1, header.label_kind
+    put(head + 4, 2, header.source)
+    put(head + 6, 2, header.destination)
+    put(head + 8, 4, lateness_us(due_s))
+    put(head + 12, 8, header.label)
+    send_to_port(f, &f.links[port], head, packet, size)
+
+
+cdef void deliver(Forwarder *f, uint8_t *packet, int size, double due_s, bint from_link, bint may_join) noexcept nogil:
+    cdef int host = f.port_count
+    while host < f.link_count and f.links[host].address != get(packet + 16, 4):
+        host += 1
+    if host == f.link_count:
+        send_to_tun(f, packet, size, may_join)
+    elif from_link and packet[8] <= 1:
+        reject(f, packet, size, TTL, TIME_EXCEEDED)
+    else:
+        if from_link:
+            lower_ttl(packet)
+        due_s = due_before_queue(&f.links[host].outgoing, due_s, size)
+        call_at(f, Item(due_s, 0, TO_HOST, host, size, Header(0, 0, 0, 0, 0), packet))
+
+
+cdef void reject(Forwarder *f, const uint8_t *packet, int size, int reason, int icmp_kind) noexcept nogil:
+    cdef uint8_t answer[28 + QUOTED]
+    cdef double now_s = clock_s(CLOCK_MONOTONIC), paid_until_s = fmax(f.icmp_paid_until_s, now_s) + f.icmp_gap_s
+    f.counters.drops[reason][protocol_class(packet)] += 1
+    size = icmp_error(answer, icmp_kind, packet, size, f.address) if paid_until_s <= now_s + f.icmp_burst_s else 0
+    if size:
+        f.icmp_paid_until_s = paid_until_s
+        f.counters.icmp_sent += 1
+        enter(f, answer, size, now_s, False)

@@ -1,0 +1,112 @@
+# All that the forwarding thread works on. It holds `lock` for each round, and the control side takes it only to
+# swap or copy plain memory, never while Python runs. So a slow algorithm cannot hold a packet up.
+
+cdef struct PortCounters:
+    uint64_t sent[3]
+    uint64_t queue_drops[3]
+    uint64_t received[3]
+    uint64_t wire_drops[3]
+    uint64_t doomed[3]
+    uint64_t offered_bytes, bundled
+
+cdef struct Counters:
+    uint64_t drops[REASONS][3]
+    uint64_t from_tun[3]
+    uint64_t delivered[3]
+    uint64_t lateness[33]
+    uint64_t icmp_sent, upcall_overflows
+
+cdef enum:
+    RIDER_BYTES = 16384
+    UPCALL_BYTES = 262144
+    READ_BATCH = 16
+
+cdef struct Link:  # a port, or a host's link
+    int fd
+    DelayLine incoming, outgoing
+    PortCounters counters
+    int max_bundled  # the largest datagram that may share a send: 0 on a shaped link, whose queue must count each
+    uint32_t address  # a host's, with the link-layer addresses that reach it and that do not
+    uint8_t reach[2][20]
+    int reach_size, rider_bytes
+    uint8_t *riders
+
+cdef struct Prefix:
+    uint64_t key  # the mask, then the network
+    int router
+
+cdef struct Bundle:  # datagrams of one size for one unlimited port, to go in one send
+    Link *port
+    int count, size, segment_size
+    uint8_t protocols[MAX_SEGMENTS]
+    uint8_t bytes[BUFFER]
+
+cdef enum:
+    NOWHERE, AT_INGRESS, AT_EGRESS, AT_ARRIVAL
+
+cdef struct Upcall:  # a sample, or the head of a message whose bytes follow
+    int is_message, port, source, destination, size
+
+cdef struct Forwarder:
+    pthread_mutex_t lock
+    int tun_fd, epoll_fd, wake_fd, upcall_fd, failure
+    uint32_t address
+    int hop_limit, port_count, link_count, prefix_count, mask_count
+    double slowdown, icmp_gap_s, icmp_burst_s, icmp_paid_until_s
+    Link *links  # the ports, then the hosts
+    Prefix *prefixes
+    uint32_t masks[33]
+    int samples_at
+    uint32_t sample_every
+    bint sampled[2]
+    Counters counters
+    Heap heap
+    Random loss
+    uint8_t *upcalls
+    int upcall_bytes
+    bint upcalls_announced
+    Decider decider
+    Bundle bundle
+    Train train
+    uint8_t buffers[READ_BATCH][BUFFER]
+
+
+cdef int owner(const Forwarder *f, const uint8_t *address) noexcept nogil:
+    """The router with the longest matching prefix, or -1."""
+    cdef uint64_t key
+    cdef int low, high, middle
+    for index in range(f.mask_count):
+        key = <uint64_t>f.masks[index] << 32 | get(address, 4) & f.masks[index]
+        low, high = 0, f.prefix_count
+        while low < high:
+            middle = (low + high) // 2
+            if f.prefixes[middle].key == key:
+                return f.prefixes[middle].router
+            if f.prefixes[middle].key < key:
+                low = middle + 1
+            else:
+                high = middle
+    return -1
+
+
+cdef void call_up(Forwarder *f, Upcall upcall, const uint8_t *message) noexcept nogil:
+    cdef int size = upcall.size if upcall.is_message else 0
+    if f.upcall_bytes + sizeof(Upcall) + size > UPCALL_BYTES:
+        f.counters.upcall_overflows += 1
+        return
+    memcpy(f.upcalls + f.upcall_bytes, &upcall, sizeof(Upcall))
+    if message != NULL:
+        memcpy(f.upcalls + f.upcall_bytes + sizeof(Upcall), message, size)
+    f.upcall_bytes += sizeof(Upcall) + size
+
+
+cdef void count_sample(Forwarder *f, const Header *header, int protocol, int size, int port) noexcept nogil:
+    cdef Destination *to = &f.decider.to[header.destination]
+    if not f.sampled[protocol == TCP]:
+        return
+    if to.seen == NULL:
+        to.seen = <uint32_t *>calloc(f.decider.ids, sizeof(uint32_t))
+    if to.seen != NULL:
+        to.seen[header.source] = (to.seen[header.source] + 1) % f.sample_every
+        if not to.seen[header.source]:
+            call_up(f, Upcall(False, port, header.source, header.destination, size), NULL)

@@ -1,0 +1,190 @@
+"""Either forwarder on socket pairs, fed one frame at a time, and seeded tables and frames to feed it."""
+
+import contextlib
+import random
+import socket
+import struct
+import time
+from types import SimpleNamespace
+
+from router import wire
+from router.config import BookEntry, HostConfig, PortConfig, RouterConfig, Wire
+from router.forwarding import ipv4
+from router.forwarding.interface import Upcalls
+from router.forwarding.python import PythonForwarder
+from router.forwarding.table import LabelledPath, Labels, Route, Sampling, Traffic
+
+PORTS, TUN, HOST = 3, -1, 3
+ROUTERS = (1, 2, 3, 7)
+VIRTIO = bytes(10)
+ADDRESSES = [
+    bytes([10, *tail]) for tail in ((1, 0, 1), (1, 0, 9), (1, 5, 5), (2, 0, 1), (3, 0, 1), (7, 7, 7), (99, 0, 1))
+]
+
+
+def config(seed=1, loss=0.0, unlimited=False):
+    """Router 1, with three ports and a host at 10.1.0.9. A prefix of router 7 lies inside its own."""
+    book = [BookEntry(n, f"r{n}", (f"10.{n}.0.0/16", *(["10.1.5.0/24"] if n == 7 else []))) for n in ROUTERS]
+    wire_in = Wire(loss=loss)
+    port = PortConfig("eth0", "r2", "10.9.0.0", "10.9.0.1", None if unlimited else 1e6, incoming=wire_in)
+    host = HostConfig("eth3", "10.1.0.9", "02:00:00:00:00:01", incoming=wire_in, outgoing=wire_in)
+    return RouterConfig("r1", "10.1.0.1", tuple(book), (port,) * PORTS, (host,), seed=seed)
+
+
+class _Device:
+    """What the forwarders ask of a socket or the TUN device."""
+
+    def __init__(self):
+        self.far = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        self.far.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1_000_000)
+        self.far.bind(("127.0.0.1", 0))
+        self.near = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        self.near.connect(self.far.getsockname())
+        self.fd, self.waiting = self.near.fileno(), []
+
+    def read(self):
+        return [self.waiting.pop()]
+
+    def receive(self):
+        return [(self.waiting.pop(), time.monotonic())]
+
+    def send(self, data, lost=False):
+        self.near.send(data)
+        return 0
+
+    def write(self, packet):
+        return self.near.send(VIRTIO + packet)
+
+    def raw_addresses(self):
+        return b"", b""
+
+    def drain(self):
+        frames = []
+        with contextlib.suppress(BlockingIOError):
+            while True:
+                frames.append(self.far.recv(70_000))
+        return frames
+
+
+class Rig:
+    def __init__(self, kind, settings):
+        self.kind, self.upcalls = kind, []
+        self.devices = {source: _Device() for source in range(TUN, HOST + 1)}
+        devices = SimpleNamespace(
+            tun=self.devices[TUN], ports=[self.devices[p] for p in range(PORTS)], hosts=[self.devices[HOST]]
+        )
+        upcalls = Upcalls(self.upcalls.append, lambda *message: self.upcalls.append(message))
+        if kind == "python":
+            at_once = SimpleNamespace(call_at=lambda _, callback, arguments: callback(*arguments))
+            self.forwarder = PythonForwarder(settings, devices, upcalls, at_once)
+        else:
+            from router.forwarding.compiled.forwarder import CompiledForwarder
+
+            self.forwarder = CompiledForwarder(settings, devices, upcalls)
+        self.tables = self.forwarder.tables
+
+    def feed(self, source, frame, virtio=VIRTIO):
+        """What comes out of each device. A header's lateness is the one thing that may differ, and is blanked."""
+        if self.kind == "compiled":
+            self.forwarder.core.feed(source, virtio + frame if source == TUN else frame)
+            self.forwarder.deliver_upcalls()
+        else:
+            self.devices[source].waiting.append(frame)
+            if source == TUN:
+                self.forwarder._read_tun()
+            elif source == HOST:
+                self.forwarder._read_host(self.forwarder._hosts[0])
+            else:
+                self.forwarder._read_port(self.forwarder._ports[source])
+        return [
+            (name, out[:8] + out[12:] if 0 <= name < PORTS else out)
+            for name, device in self.devices.items()
+            for out in device.drain()
+        ]
+
+    def close(self):
+        self.forwarder.stop()
+        for device in self.devices.values():
+            device.near.close()
+            device.far.close()
+
+
+def random_change(rng):
+    """A method of `Tables` and its arguments. Flowlet gaps are 0 or huge, so that timing cannot matter."""
+    destination, traffic = rng.choice(ROUTERS[1:]), rng.choice([Traffic.ALL, Traffic.ALL, Traffic.TCP, Traffic.OTHER])
+    split, gap_s = rng.choice(["packet", "flow", "flowlet"]), rng.choice([1e-12, 1e6])
+
+    def shares(options):
+        weights = {option: rng.random() + 0.01 for option in rng.sample(options, rng.randint(1, len(options)))}
+        return {option: weight / sum(weights.values()) for option, weight in weights.items()}
+
+    ids = rng.sample([0x1, 0x12, 0x123, 0x2, 0x21, 0xF], 3)
+    paths = tuple(
+        LabelledPath(i << 64 - 4 * len(f"{i:x}"), rng.choice([4 * len(f"{i:x}")] * 4 + [0, 64]), rng.randrange(PORTS))
+        for i in ids
+    )
+    return rng.choices(
+        [
+            ("install", destination, Route(shares(range(PORTS)), split, gap_s), traffic),
+            ("install", destination, None, traffic),
+            ("install_labels", destination, Labels(wire.WAYPOINT, shares(ROUTERS), split, gap_s)),
+            ("install_labels", destination, Labels(wire.PATH, shares([p.label for p in paths]), split, gap_s, paths)),
+            ("install_labels", destination, None),
+            ("sample", Sampling(rng.choice(["ingress", "egress", "arrival"]), rng.randint(1, 3), traffic)),
+            ("add_rider", rng.randrange(PORTS), rng.randbytes(rng.randint(1, 70))),
+            ("withdraw_riders", rng.randrange(PORTS)),
+        ],
+        [10, 1, 2, 2, 2, 2, 5, 1],
+    )[0]
+
+
+def random_packet(rng):
+    options = bytes(4 * rng.choice([0, 0, 0, 1, 10]))
+    body = bytes([rng.choice([0, 3, 8, 11]), rng.randrange(3), 0, 80]) + rng.randbytes(rng.choice([4, 4, 40, 1436]))
+    body = body[: rng.choice([0, 2, *[None] * 10])]
+    fragment, ttl = rng.choice([0, 0, 0x4000, 0x4000, 0x2000, 5]), rng.choice([0, 1, 2, *[64] * 12])
+    size, ends = (
+        20 + len(options) + len(body),
+        (rng.choice([*ADDRESSES, b"\x7f\0\0\1"]), rng.choice([*ADDRESSES * 3, b"\xe0\0\0\1"])),
+    )
+    header = (
+        struct.pack(
+            "!BBHHHBB2x4s4s", 0x45 + len(options) // 4, 0, size, 1, fragment, ttl, rng.choice([1, 6, 17]), *ends
+        )
+        + options
+    )
+    return header[:10] + ipv4.checksum(header).to_bytes(2) + header[12:] + body
+
+
+def random_frame(rng, damage=0.15):
+    source, frame = rng.randint(TUN, HOST), random_packet(rng)
+    if 0 <= source < PORTS:
+        label = rng.choice([*ROUTERS, 9, 2**40, 0x123 << 52, 0x21 << 56, 0x3 << 60])
+        kind, hops = rng.choice([wire.DATA] * 9 + [wire.MESSAGE]), rng.choice([1] * 12 + [31, 32, 255])
+        head = wire.HEADER.pack(1, kind, hops, rng.randrange(4), rng.choice(ROUTERS), rng.choice(ROUTERS), 5, label)
+        frame = head + frame + rng.choice([b""] * 4 + [b"\x02hi", b"\x01a\x03abc"])
+    return source, damaged(frame, rng) if rng.random() < damage else frame
+
+
+def damaged(frame, rng):
+    changed = bytearray(
+        frame[: rng.choice([None, None, rng.randrange(70)])] + rng.randbytes(rng.choice([0, 0, 0, 2, 150]))
+    )
+    for _ in range(rng.randrange(4) if changed else 0):
+        changed[rng.randrange(min(70, len(changed)))] = rng.choice([0, 1, 0x45, 0x4F, 0xF0, 255, rng.randrange(256)])
+    return bytes(changed)
+
+
+def fuzz(seed, frames):
+    """Any bytes at every input of the compiled forwarder. The result is how many it counted as unreadable."""
+    rng = random.Random(seed)
+    with contextlib.closing(Rig("compiled", config(seed, 0.05, unlimited=True))) as rig:
+        for _ in range(frames):
+            if rng.random() < 0.05:
+                method, *arguments = random_change(rng)
+                getattr(rig.tables, method)(*arguments)
+            source, frame = random_frame(rng, damage=0.7)
+            sizes = (rng.choice([0, 1, 6, 16, 20, 40, 100, 1448, 65535]) for _ in range(4))
+            virtio = struct.pack("BBHHHH", rng.randrange(2), rng.choice([0, 1, 1, 5]), *sizes)
+            rig.feed(source, frame, rng.choice([VIRTIO, virtio, virtio, virtio[:3]]))
+        return sum(sum(rig.forwarder.counters()[0].drops[reason]) for reason in ("malformed", "not_ipv4", "version"))

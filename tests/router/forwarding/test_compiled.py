@@ -1,0 +1,126 @@
+"""The compiled forwarder against the Python one, against scapy, and under AddressSanitizer."""
+
+import contextlib
+import os
+import random
+import shutil
+import struct
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import msgspec
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scapy.layers.inet import IP, TCP, UDP
+
+from router import wire
+from router.forwarding import ipv4, selection
+from router.forwarding.table import Route, Traffic
+from tests.router.forwarding.rig import PORTS, TUN, Rig, config, random_change, random_frame
+
+ROOT = Path(__file__).parents[3]
+
+pytestmark = pytest.mark.skipif(not selection.is_compiled() and not os.environ.get("CI"), reason="it was not built")
+
+
+def counted(rig):
+    own, ports, hosts = msgspec.to_builtins(rig.forwarder.counters())
+    return own | {"lateness": sum(own["lateness"])}, ports, hosts, rig.tables.volumes(), rig.upcalls
+
+
+@settings(max_examples=150)
+@given(st.integers(0, 2**32), st.sampled_from([0.0, 0.2]), st.booleans())
+def test_both_forwarders_decide_and_count_alike(seed, loss, unlimited):
+    rng, settings = random.Random(seed), config(seed, loss, unlimited)
+    with (
+        contextlib.closing(Rig("python", settings)) as python,
+        contextlib.closing(Rig("compiled", settings)) as compiled,
+    ):
+        for step in range(150):
+            if step < 12 or rng.random() < 0.15:
+                method, *arguments = random_change(rng)
+                assert getattr(python.tables, method)(*arguments) == getattr(compiled.tables, method)(*arguments)
+            elif python.forwarder.counters()[0].icmp_sent < ipv4.ICMP_BURST - 1:  # beyond it, timing decides
+                frame = random_frame(rng)
+                assert python.feed(*frame) == compiled.feed(*frame)
+        assert counted(python) == counted(compiled)
+        assert sum(sum(port["sent"]) for port in counted(compiled)[1]) + sum(counted(compiled)[0]["delivered"])
+
+
+@pytest.mark.parametrize("kind", ["python", "compiled"])
+def test_icmp_errors_are_limited(kind):
+    with contextlib.closing(Rig(kind, config())) as rig:
+        packet = bytes(IP(src="10.1.0.1", dst="10.2.0.1") / UDP())
+        assert ipv4.ICMP_BURST - 1 <= sum(len(rig.feed(TUN, packet)) for _ in range(1000)) < 200
+
+
+def segments(payload, size, **ends):
+    options = [("NOP", None), ("NOP", None), ("Timestamp", (5, 6))]
+    for index, start in enumerate(range(0, len(payload), size)):
+        flags = "PA" if start + size >= len(payload) else "A"
+        tcp = TCP(seq=(2**32 - 3000 + start) % 2**32, flags=flags, options=options)
+        yield IP(id=(65534 + index) % 65536, flags="DF", **ends) / tcp / payload[start : start + size]
+
+
+@pytest.mark.parametrize("unlimited", [False, True])
+def test_a_long_tcp_packet_leaves_as_the_segments_that_the_kernel_would_make(unlimited):
+    payload, ends = random.Random(1).randbytes(20_001), {"src": "10.1.0.1", "dst": "10.2.0.1"}
+    (whole,) = segments(payload, len(payload), **ends)
+    with contextlib.closing(Rig("compiled", config(unlimited=unlimited))) as rig:
+        rig.tables.install(2, Route({1: 1.0}, "packet", 1), Traffic.ALL)
+        out = rig.feed(TUN, bytes(whole), struct.pack("BBHHHH", 1, 1, 52, 1448, 20, 16))
+        assert [frame[16:] for _, frame in out] == [bytes(segment) for segment in segments(payload, 1448, **ends)]
+        port = rig.forwarder.counters()[1][1]
+        assert (sum(port.sent), port.bundled) == (14, 13 if unlimited else 0)
+
+
+def test_a_checksum_that_the_kernel_left_undone_is_finished():
+    packet = bytes(IP(src="10.1.0.1", dst="10.2.0.1") / UDP() / b"odd")
+    pseudo = ipv4.checksum(packet[12:20] + struct.pack("!HH", 17, 11)) ^ 0xFFFF
+    with contextlib.closing(Rig("compiled", config())) as rig:
+        rig.tables.install(2, Route({0: 1.0}, "packet", 1), Traffic.ALL)
+        undone = packet[:26] + pseudo.to_bytes(2) + packet[28:]
+        assert rig.feed(TUN, undone, struct.pack("BBHHHH", 1, 0, 0, 0, 20, 6))[0][1][16:] == packet
+
+
+def test_only_intact_consecutive_segments_are_joined():
+    payload = random.Random(1).randbytes(7000)
+    packets = [bytearray(bytes(segment)) for segment in segments(payload, 1000, src="10.2.0.1", dst="10.1.0.1")]
+    packets[4][-1] ^= 1
+    with contextlib.closing(Rig("compiled", config(unlimited=True))) as rig:
+        port = rig.devices[0]
+        for packet in (*packets[:2], *packets[3:]):
+            port.far.sendto(wire.HEADER.pack(1, wire.DATA, 1, 0, 2, 1, 0, 0) + packet, port.near.getsockname())
+        written = [frame for _, frame in rig.feed(PORTS + 1, b"")]
+    assert (
+        [(frame[1], frame[62:]) for frame in written]
+        == [
+            (1, payload[:2000]),
+            (0, payload[3000:4000]),
+            (0, bytes(packets[4][52:])),  # alone, so that the kernel checks it
+            (1, payload[5000:]),
+        ]
+    )
+
+
+def test_fuzzing_under_address_sanitizer(tmp_path):
+    shutil.copytree(ROOT / "router", tmp_path / "router", ignore=shutil.ignore_patterns("*.so", "__pycache__"))
+    core = tmp_path / "router/forwarding/compiled/core"
+    subprocess.run([sys.executable, "-m", "cython", f"{core}.pyx"], check=True)
+    flags = ["-shared", "-fPIC", "-O0", "-D_GNU_SOURCE", "-fsanitize=address", f"-I{sysconfig.get_path('include')}"]
+    subprocess.run(["gcc", *flags, f"{core}.c", "-o", f"{core}.so"], check=True)
+    library = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()
+    environment = {"LD_PRELOAD": library, "ASAN_OPTIONS": "detect_leaks=0", "PYTHONPATH": f"{tmp_path}:{ROOT}"}
+    frames = int(os.environ.get("FUZZ_FRAMES", 30_000))
+    code = (
+        "from router.forwarding.compiled import core; from tests.router.forwarding.rig import fuzz;"
+        f"print(core.__file__, fuzz(1, {frames}))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-P", "-c", code], env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr[-3000:]
+    assert done.stdout.split()[0] == f"{core}.so" and 0.3 < int(done.stdout.split()[1]) / frames < 0.8
