@@ -7,13 +7,11 @@ real router could, so it runs in virtual time only.
 import heapq
 import math
 from collections.abc import Sequence
-from typing import Annotated, Final
+from typing import Annotated
 
 from router.algorithms.base import Algorithm, Context, Fact, Params, SeenLink, about
+from router.algorithms.latency import TYPICAL_PACKET_BYTES, link_latency_s
 from router.forwarding.table import Port, RouterId, Sample, Sampling
-
-IDLE_PACKET_BYTES: Final = 512
-"""The packet that the tables are for while none passes."""
 
 
 class OracleParams(Params, frozen=True, kw_only=True):
@@ -24,7 +22,7 @@ class OracleParams(Params, frozen=True, kw_only=True):
 
 def link_cost_s(delay_s: float, rate_bps: float, packet: float, queue: float, mean_queue: float, alpha: float) -> float:
     """C_l, with sizes in bytes."""
-    return delay_s + 8 * (packet + (1 - alpha) * queue + alpha * mean_queue) / rate_bps
+    return link_latency_s(packet + (1 - alpha) * queue + alpha * mean_queue, rate_bps, delay_s)
 
 
 class Oracle(Algorithm[OracleParams]):
@@ -44,13 +42,14 @@ class Oracle(Algorithm[OracleParams]):
         self.context.call_later(0, self._tick)
 
     def on_port_down(self, port: Port) -> None:
-        self._route(None, IDLE_PACKET_BYTES)
+        self._route(None, TYPICAL_PACKET_BYTES)
 
     def on_sample(self, sample: Sample) -> None:
         self._route(sample.destination, sample.size_bytes)
 
     def explain(self, destination: RouterId) -> Sequence[Fact]:
-        return [Fact("cost_ms", 1000 * self._costs_s[destination])] if destination in self._costs_s else ()
+        cost_s = self._costs_s.get(destination, math.inf)
+        return [Fact("cost_ms", 1000 * cost_s)] if cost_s < math.inf else ()
 
     def _tick(self) -> None:
         fresh = -math.expm1(-self.params.interval_s / self.params.memory_s)
@@ -58,7 +57,7 @@ class Oracle(Algorithm[OracleParams]):
             for link in links:
                 mean = self._mean_bytes.get((router, link.port), 0.0)
                 self._mean_bytes[router, link.port] = mean + fresh * (link.backlog_bytes() - mean)
-        self._route(None, IDLE_PACKET_BYTES)
+        self._route(None, TYPICAL_PACKET_BYTES)
         self.context.call_later(self.params.interval_s, self._tick)
 
     def _cost_s(self, router: RouterId, link: SeenLink, size_bytes: int) -> float:

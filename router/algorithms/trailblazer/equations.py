@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import TypeAlias
 
+from router.algorithms import latency
 from router.algorithms.weights import normalised
 from router.forwarding.table import Port
 
@@ -35,7 +36,7 @@ def data_probabilities(row: Row, usable: Collection[Port]) -> Row:
 
 def link_latency_s(backlog_bytes: float, rate_bps: float, delay_s: float) -> float:
     """t(i), equation 8. It leaves out cp_size, the rest of the packet being sent, which tc does not show."""
-    return 8 * backlog_bytes / rate_bps + delay_s
+    return latency.link_latency_s(backlog_bytes, rate_bps, delay_s)
 
 
 def best_path_probabilities(row: Row, usable: Collection[Port], unvisited: Collection[Port]) -> Row:
