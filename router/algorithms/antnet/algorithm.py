@@ -5,16 +5,16 @@ updates each router on it. Steps are those of the paper's section 4.1.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Final
 
-from router.algorithms.antnet import ant, equations
+from router.algorithms.antnet import ant, equations, notice
 from router.algorithms.antnet.ant import BackwardAnt, ForwardAnt, Visit
 from router.algorithms.antnet.destinations import FastStart, RecentData
 from router.algorithms.antnet.params import AntNetParams
 from router.algorithms.antnet.table import Table
 from router.algorithms.base import Algorithm, Context, Fact
-from router.algorithms.trailblazer.equations import link_latency_s
+from router.algorithms.latency import link_latency_s
 from router.algorithms.weights import draw
 from router.forwarding.table import Port, RouterId, hop_limit
 from router.wire import MalformedMessage
@@ -52,6 +52,7 @@ class AntNet(Algorithm[AntNetParams]):
             self.context.call_later(INSTALL_DELAY_S, self._install_now)
 
     def on_port_down(self, port: Port) -> None:
+        self._on_paths_lost(port, self.context.routers)
         self._on_ports_change()
         self._table.install_all()
 
@@ -60,6 +61,9 @@ class AntNet(Algorithm[AntNetParams]):
             self._on_forward(port, ForwardAnt.decode(message, self.context.routers))
         elif message[0] == ant.BACKWARD:
             self._on_backward(port, BackwardAnt.decode(message, self.context.routers))
+        elif message[0] == notice.NOTICE:
+            if self._on_paths_lost(port, notice.decode(message, self.context.routers)) and self.params.fast_start:
+                self._fast_start.restart()
         else:
             raise MalformedMessage(f"unknown message type {message[0]}")
 
@@ -78,6 +82,15 @@ class AntNet(Algorithm[AntNetParams]):
         self._table.fit_to_ports()
         if self.params.fast_start:
             self._fast_start.restart()
+
+    def _on_paths_lost(self, port: Port, destinations: Iterable[RouterId]) -> bool:
+        """Tell whether any of them was a favoured path."""
+        forgotten = self._table.forget_models(port, destinations)
+        for message in notice.encode(forgotten) if self.params.failure_notices else ():
+            for other in self.context.ports:
+                if other != port:
+                    self.context.send(other, message)
+        return bool(forgotten)
 
     def _install_now(self) -> None:
         self._install_pending = False

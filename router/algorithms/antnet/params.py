@@ -22,6 +22,9 @@ class AntNetParams(Params, frozen=True, kw_only=True):
     data_power: Annotated[float, about("data follows the probabilities to this power", ge=1)] = 1.2
     max_reinforcement: Annotated[float, about("the cap on r; 1 would wipe a row", gt=0, lt=1)] = 0.9
     traffic_window_s: Annotated[float, about("how long data counts towards ants' destinations", gt=0)] = 10.0
+    failure_notices: Annotated[
+        bool, about("tell routers upstream of a failure to forget their best times; not in the paper")
+    ] = True
     fast_start: Annotated[
         bool, about("send extra ants after a port comes or goes, until the tables settle; not in the paper")
     ] = True

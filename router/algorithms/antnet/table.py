@@ -1,5 +1,6 @@
 """The two structures of the paper's Figure 1: the routing table T and the traffic model M."""
 
+from collections.abc import Iterable
 from typing import Final
 
 from router.algorithms.antnet import equations
@@ -39,18 +40,21 @@ class Table:
         self._learned[destination] = equations.reinforced_row(row, port, r)
         self._install(destination)
 
-    def fit_to_ports(self) -> None:
-        """Dead ports' shares go to the others, and a new port is left for equation 3 to explore.
+    def forget_models(self, port: Port, destinations: Iterable[RouterId]) -> list[RouterId]:
+        """Drop the models of rows that favour the port: next to a lost path, all others would score nothing."""
+        rows = {to: self._learned[to] for to in destinations if to in self.models}
+        forgotten = [to for to, row in rows.items() if max(row, key=row.__getitem__) == port]
+        for destination in forgotten:
+            del self.models[destination]
+        return forgotten
 
-        A model goes with the port that its row favoured: next to the lost path, all others would score nothing.
-        """
+    def fit_to_ports(self) -> None:
+        """Dead ports' shares go to the others, and a new port is left for equation 3 to explore."""
         ports = self._context.ports
         if not ports:
             self._learned.clear()
             self.models.clear()
         for destination, row in self._learned.items():
-            if max(row, key=row.__getitem__) not in ports:
-                self.models.pop(destination, None)
             self._learned[destination] = equations.row_for_ports(row, ports)
 
     def install_all(self) -> None:

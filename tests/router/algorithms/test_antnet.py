@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from router import wire
-from router.algorithms.antnet import ant
+from router.algorithms.antnet import ant, notice
 from router.algorithms.antnet.ant import BackwardAnt, ForwardAnt, Visit
 from tests.support import Bed, random_graph, scenario, simulate, topology
 
@@ -123,6 +123,34 @@ def test_a_dead_port_gives_up_its_share_and_is_explored_when_it_returns():
     bed.link("a", "b", "up")
     bed.run(20)
     assert bed.shares("a", "b")["b"] > 0.9
+
+
+@pytest.mark.parametrize(("notices", "share"), [("true", 1), ("false", 0)])
+def test_routers_upstream_of_a_failure_take_a_slower_detour_only_if_they_are_told(notices, share):
+    bed = Bed(topology(networkx.cycle_graph(10).edges, delay=5), f"antnet:failure_notices={notices}")
+    bed.link(2, 3, "down")
+    bed.run(5)
+    assert bed.stream("0", "3", 1e5, 1) == approx(share, abs=0.1)
+
+
+def test_a_notice_concerns_only_those_who_favour_its_sender_and_is_passed_on_once():
+    bed = Bed(topology("a-b b-c c-d"), PUBLISHED)
+    bed.run(10)
+    sent, receive = watch(bed, "b"), bed.routers["b"].control.receive
+    a, d = bed.routers["a"].id, bed.routers["d"].id
+    for _ in range(2):
+        receive(1, wire.MESSAGE, *notice.encode([a, d, d]))
+    assert sent == [(*notice.encode([d]), True)]
+    assert "best_ms" in facts(bed, "b", "a") and "best_ms" not in facts(bed, "b", "d")
+
+
+def test_a_long_notice_is_split_and_an_impossible_one_is_malformed():
+    first, second = notice.encode(range(1000))
+    assert len(first) <= wire.MAX_PAYLOAD
+    assert notice.decode(first, range(1000)) + notice.decode(second, range(1000)) == list(range(1000))
+    for bad in (first[:1], first[:4], second):
+        with pytest.raises(wire.MalformedMessage):
+            notice.decode(bad, range(999))
 
 
 def test_a_router_without_ports_has_no_routes_and_ants_to_it_die_out():
