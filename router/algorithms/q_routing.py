@@ -18,11 +18,11 @@ from functools import partial
 from typing import Annotated, Final, NamedTuple, TypeVar
 
 from router.algorithms.base import Context, Fact, Load, Params, Timer, about
-from router.algorithms.link_state import LinkStateProtocol
+from router.algorithms.latency import TYPICAL_PACKET_BYTES, link_latency_s
+from router.algorithms.link_state import LinkStateProtocol, RefreshParameter
 from router.algorithms.link_state.costs import COST_UNITS
 from router.algorithms.link_state.flooding import REFRESH_S
 from router.algorithms.link_state.paths import first_hops
-from router.algorithms.trailblazer.equations import link_latency_s
 from router.forwarding.table import Port, RouterId, Sample, Sampling
 from router.wire import MAX_PAYLOAD, MalformedMessage
 
@@ -30,8 +30,6 @@ BACK_PACKET: Final = 8
 _BACK_PACKET: Final = struct.Struct("!BHHI")
 _LONGEST_US: Final = (1 << 32) - 1
 
-TYPICAL_PACKET_BYTES: Final = 512
-"""For the times of an idle network. It is the mean size in the AntNet paper."""
 LEAST_CROSSING_S: Final = 1e-6
 """If a link took no time, a loop would cost nothing and never be unlearned."""
 LEAST_RECHECK_S: Final = 0.005
@@ -104,11 +102,14 @@ class QueueHistory:
 
     def __init__(self) -> None:
         self._readings: deque[tuple[float, float]] = deque()  # when the queue's last packet will leave, and its wait
-        self._offered_bytes = -1
+        self._offered_bytes, self._rate_bps = -1, 0.0
 
     def wait_s(self, left_s: float, now_s: float, load: Load, rate_bps: float) -> float:
         """For the packet that left the queue at `left_s`. Each answered packet must be asked about, in turn."""
         readings = self._readings
+        if rate_bps != self._rate_bps:  # the readings' times were worked out for the old rate
+            self._offered_bytes, self._rate_bps = -1, rate_bps
+            readings.clear()
         if load.offered_bytes != self._offered_bytes:
             self._offered_bytes = load.offered_bytes
             if not readings or readings[-1][0] < left_s:  # the link had fallen idle
@@ -124,24 +125,28 @@ class QueueHistory:
         return wait_before_s + (wait_after_s - wait_before_s) * (left_s - before_s) / (after_s - before_s)
 
 
-class QRoutingParams(Params, frozen=True, kw_only=True):
+class _QLearnerParams(Params, frozen=True, kw_only=True):
+    refresh_s: RefreshParameter = REFRESH_S
+
+
+class QRoutingParams(_QLearnerParams, frozen=True, kw_only=True):
     eta: Annotated[float, about("learning rate", "eta", gt=0, le=1)] = 0.7
 
 
-class PqRoutingParams(Params, frozen=True, kw_only=True):
+class PqRoutingParams(_QLearnerParams, frozen=True, kw_only=True):
     alpha: Annotated[float, about("learning rate of Q", "alpha", gt=0, le=1)] = 1.0
     beta: Annotated[float, about("learning rate of the recovery rate", "beta", ge=0, le=1)] = 0.7
     gamma: Annotated[float, about("what is left of the recovery rate when Q does not fall", "gamma", ge=0, le=1)] = 0.9
 
 
-P = TypeVar("P", bound=Params)
+P = TypeVar("P", bound=_QLearnerParams)
 
 
 class _QLearner(LinkStateProtocol[P]):
     """The table and the back packets. A subclass says how a sample is learned, and which port is best."""
 
     def __init__(self, context: Context, params: P) -> None:
-        super().__init__(context, params, REFRESH_S)
+        super().__init__(context, params, params.refresh_s)
         self._rows: dict[RouterId, dict[Port, Estimate]] = {}
         self._installed: dict[RouterId, Port] = {}
         self._histories: dict[Port, QueueHistory] = {}

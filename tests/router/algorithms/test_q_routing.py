@@ -62,6 +62,35 @@ def test_q_is_what_the_last_packet_experienced_though_the_queue_has_drained(load
     assert q_ms(bed, "a", "b")["b"] == approx(1000 * (arrived_s - last.tag), rel=0.05, abs=unseen_ms)
 
 
+def test_a_queue_that_was_read_at_another_rate_is_forgotten():
+    bed = Bed(topology("a-b", bandwidth="10kbit", delay=1), "q-routing")
+    for _ in range(100):
+        bed.send("a", "b", 1500)
+    bed.run(3)
+    bed.link("a", "b", bandwidth="10Mbit")
+    bed.run(2)
+    assert bed.stream("a", "b", 1e6, 0.2) == 1
+    assert q_ms(bed, "a", "b") == approx({"b": 1.4})
+
+
+def test_a_path_that_is_left_after_a_long_rise_has_no_recovery_rate_to_bring_it_back():
+    known = Estimate(idle_s=0.004, q_s=0.004, best_s=0.004, recovery=-1, updated_s=0)
+    for packet in range(1, 301):
+        known = q_routing.learned_estimate(known, 0.004 + packet * 1e-4, packet * 4e-4, 1, 0.7, 0.9)
+    assert known.recovery == approx(-(0.9**300), abs=0, rel=1e-9)
+    assert q_routing.predicted_s(known, 3600) == approx(0.034)
+
+
+@both
+def test_links_are_flooded_again_every_refresh_s(algorithm):
+    def sent_in_10_s(spec):
+        bed = Bed(TRIANGLE, spec)
+        bed.run(10)
+        return bed.routers["a"].control.counters[0].sent
+
+    assert sent_in_10_s(f"{algorithm}:refresh_s=1") > sent_in_10_s(algorithm) + 10
+
+
 @pytest.mark.parametrize(("algorithm", "later"), [("q-routing", "c"), ("pq-routing", "b")])
 def test_only_the_predictive_kind_returns_to_a_path_that_was_recovering(algorithm, later):
     bed = Bed(TRIANGLE, algorithm)
