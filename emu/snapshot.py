@@ -112,11 +112,16 @@ def unreached_pairs(topology: Topology, links: Sequence[Link], snapshot: Snapsho
     return missing
 
 
-def is_ready(topology: Topology, links: Sequence[Link], snapshot: Snapshot) -> bool:
-    """Whether start-up is over: clean links have their neighbours, routers are settled, and all pairs joined."""
+def has_neighbours(links: Sequence[Link], snapshot: Snapshot) -> bool:
+    """Whether every router hears its neighbours. On a link that loses packets, it need not."""
     lossy = {index for index, link in enumerate(links) if link.forward.loss or link.reverse.loss}
+    return all(reading.condition != "silent" or reading.link in lossy for reading in snapshot.links)
+
+
+def is_ready(topology: Topology, links: Sequence[Link], snapshot: Snapshot) -> bool:
+    """Whether start-up is over: routers have their neighbours and are settled, and all pairs are joined."""
     return (
-        all(reading.condition != "silent" or reading.link in lossy for reading in snapshot.links)
+        has_neighbours(links, snapshot)
         and all(state.settled for state in snapshot.routers.values())
         and not unreached_pairs(topology, links, snapshot)
     )

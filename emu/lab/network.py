@@ -3,13 +3,16 @@
 import contextlib
 import ctypes
 import fcntl
+import os
 import shlex
 import socket
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Final
 
+from emu import signals
 from emu.errors import LabError
 from emu.lab import namespace, shaping
 from emu.lab.folder import Folder
@@ -56,13 +59,13 @@ class LabNetwork:
         lines = ["127.0.0.1 localhost", "::1 localhost", *(f"{node.address} {node.hostname}" for node in nodes)]
         self._folder.hosts.write_text("\n".join(lines) + "\n")
         self._folder.hosts.chmod(0o644)
-        for node in counted(progress, "Making nodes", nodes):
-            self._add_node(node)
+        _on_all_cores(self._add_node, nodes, "Making nodes", progress)
+        order = {node.hostname: node.number for node in nodes}
+        self.net.hosts.sort(key=lambda host: order[host.name])
         namespace.batch(self.pids[nodes[0].name], "ip", [self._veth(*ends) for ends in self._plan.ends])
         for ends in counted(progress, "Making links", self._plan.ends):
             self._add_link(*ends)
-        for node in counted(progress, "Shaping links", nodes):
-            self._configure(node, links)
+        _on_all_cores(lambda node: self._configure(node, links), nodes, "Shaping links", progress)
 
     def close(self) -> None:
         while self.net.started:
@@ -157,6 +160,19 @@ class LabNetwork:
 
     def _shape(self, end: End, link: Link) -> shaping.Shape:
         return shaping.Shape(end.interface, link.leaving(end.node), end in self._plan.nodes[end.node].ports)
+
+
+def _on_all_cores(step: Callable[[NodePlan], None], nodes: list[NodePlan], name: str, progress: Progress) -> None:
+    """The steps wait for child processes. None is still under way when this returns or raises."""
+    pool = ThreadPoolExecutor(min(8, 2 * len(os.sched_getaffinity(0))))
+    try:
+        with signals.deferred():
+            futures = [pool.submit(step, node) for node in nodes]
+        for future in counted(progress, name, futures):
+            future.result()
+    finally:
+        with signals.deferred():
+            pool.shutdown(cancel_futures=True)
 
 
 def _compute_checksums(interface: str) -> None:

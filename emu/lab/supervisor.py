@@ -16,7 +16,7 @@ from emu.lab.folder import Folder
 from emu.lab.network import LabNetwork
 from emu.lab.protocol import ChangeLink, Describe, LabInfo, LabSpec, NodeInfo, Request, SetRouter, TakeSnapshot
 from emu.progress import Progress, counted
-from emu.snapshot import Snapshot, is_ready, read_links, unreached_pairs
+from emu.snapshot import Snapshot, has_neighbours, is_ready, read_links, unreached_pairs
 from emu.topology.model import LinkChange, RouterAction
 from emu.topology.plan import Plan
 from router import rpc
@@ -73,15 +73,18 @@ class Supervisor:
         patience_s = (READY_WITHIN_S + routers / 2 + 4 * longest_s) * self.spec.slowdown
         deadline_s = time.monotonic() + patience_s
         while True:
-            snapshot = self._snapshot(TakeSnapshot())
+            snapshot = self._snapshot(TakeSnapshot([]))  # the tables are large, so they are read last
             for name in snapshot.stopped:
                 self._require_running(name)
-            if not snapshot.stopped and is_ready(topology, self._links, snapshot):
-                progress("Finding routes", routers, routers)
-                return
-            missing = unreached_pairs(topology, self._links, snapshot)
-            progress("Finding routes", min(routers - 1, len(snapshot.routers) - len(dict(missing))), routers)
+            calm = sum(state.settled for state in snapshot.routers.values())
+            progress("Finding routes", min(calm, routers - 1), routers)
+            if calm == routers and has_neighbours(self._links, snapshot):
+                snapshot = self._snapshot(TakeSnapshot())
+                if not snapshot.stopped and is_ready(topology, self._links, snapshot):
+                    progress("Finding routes", routers, routers)
+                    return
             if time.monotonic() > deadline_s:
+                missing = unreached_pairs(topology, self._links, self._snapshot(TakeSnapshot()))
                 example = " has no path to ".join(map(quote, missing[0])) if missing else "the routers are not settled"
                 raise LabError(f"the routes were not ready after {patience_s:.0f} s: {example}")
             time.sleep(POLL_S * (1 + routers / 10))

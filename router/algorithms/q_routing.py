@@ -177,8 +177,8 @@ class _QLearner(LinkStateProtocol[P]):
             del self._installed[destination]
         before, self._rows = self._rows, {destination: {} for destination in self.shortest_ports}
         now_s = self.context.now()
-        for port, (neighbour, cost) in self._confirmed_ports.items():
-            onward = first_hops(self._graph, neighbour, dict(enumerate(self._graph[neighbour].items())))
+        for port, (neighbour, cost) in self.confirmed_ports.items():
+            onward = first_hops(self.graph, neighbour, dict(enumerate(self.graph[neighbour].items())))
             for destination, row in self._rows.items():
                 idle_s = (cost + (0 if destination == neighbour else onward[destination][0])) / COST_UNITS / 1000
                 old = before.get(destination, {}).get(port)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Annotated, ClassVar, Final, Literal, TypeVar
 
-from router.algorithms.base import Algorithm, Context, Fact, Params, PortInfo, about
+from router.algorithms.base import Algorithm, Context, Fact, Params, PortInfo, Timer, about
 from router.algorithms.link_state import messages
 from router.algorithms.link_state.costs import cost_fact, static_cost, whole_cost
 from router.algorithms.link_state.flooding import REFRESH_S, Flooding
@@ -38,9 +38,12 @@ class LinkStateProtocol(Algorithm[AnyParams]):
         """SP(d): for each reachable router, the ports that start a shortest path."""
         self._distances: dict[RouterId, int] = {}
         self._flooding = Flooding(context, self._compute_soon, refresh_s, self.costs_are_news)
-        self._graph: dict[RouterId, dict[RouterId, int]] = {}
-        self._confirmed_ports: dict[Port, tuple[RouterId, int]] = {}
+        self.graph: dict[RouterId, dict[RouterId, int]] = {}
+        """Each router's neighbours and costs, as of the last computation."""
+        self.confirmed_ports: dict[Port, tuple[RouterId, int]] = {}
+        """The neighbour and cost of each own port in it."""
         self._compute_pending = self._news_pending = False
+        self._learning: Timer | None = None
 
     def on_topology_change(self, lost: set[RouterId]) -> None:
         """`shortest_ports` has been computed anew, and the `lost` routers have left it."""
@@ -61,7 +64,7 @@ class LinkStateProtocol(Algorithm[AnyParams]):
 
     def is_confirmed(self, port: Port) -> bool:
         """Whether the port is part of the topology, so that its loss will be a topology change."""
-        return port in self._confirmed_ports
+        return port in self.confirmed_ports
 
     def single_path(self, destination: RouterId) -> dict[Port, float]:
         """One shortest path: ties go to the port that was configured first."""
@@ -113,19 +116,27 @@ class LinkStateProtocol(Algorithm[AnyParams]):
         self._news_pending |= news
         if not self._compute_pending:
             self._compute_pending = True
-            self.context.call_later(SPF_DELAY_S, self._compute_now)
+            rest_s = self._flooding.learning_s() if self.shortest_ports else 0.0
+            self.context.call_later(max(SPF_DELAY_S, rest_s), self._compute_now)
 
     def _compute_now(self) -> None:
-        self._compute_pending = self._news_pending = False
+        """A router without routes has none to mend, and waits until it has learned the network."""
+        self._compute_pending = False
+        if not self.shortest_ports and (learning_s := self._flooding.learning_s()) and not self._flooding.knows_all():
+            if self._learning:
+                self._learning.cancel()
+            self._learning = self.context.call_later(max(SPF_DELAY_S, learning_s), self._compute_now)
+            return
+        self._news_pending = False
         self._compute()
 
     def _compute(self) -> None:
         graph = self._flooding.graph()
         confirmed = graph.get(self.context.id, {})
         ports = {port: link for port, link in self._port_costs().items() if link[0] in confirmed}
-        if graph == self._graph and ports == self._confirmed_ports:
+        if graph == self.graph and ports == self.confirmed_ports:
             return  # both ends report a failure, but it is one change
-        self._graph, self._confirmed_ports = graph, ports
+        self.graph, self.confirmed_ports = graph, ports
         paths = first_hops(graph, self.context.id, ports)
         lost = self.shortest_ports.keys() - paths.keys()
         self._distances = {router: distance for router, (distance, _) in paths.items()}

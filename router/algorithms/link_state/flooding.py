@@ -21,7 +21,13 @@ from router.wire import MalformedMessage
 
 BUNDLE_S: Final = 0.002
 """How long news waits for more news, to share a message."""
+LEARNING_BUNDLE_S: Final = 0.001
+LEARNING_S: Final = 0.01
+"""A router is learning while it keeps hearing of new routers. In a network that starts all at once, every router
+is, and each would flood and compute anew for each piece of news. So then it waits longer: these times are for each
+router in the address book."""
 RETRANSMIT_S: Final = 0.25
+MAX_BACK_OFF: Final = 8
 REFRESH_S: Final = 300.0
 LIFETIME_S: Final = 900
 """Or three refresh intervals, if that is longer. It cannot be short: each hop rounds it down by up to a second."""
@@ -35,6 +41,7 @@ class _Peer:
     acks: dict[Key, int] = field(default_factory=dict)
     news: dict[Key, int] = field(default_factory=dict)  # the first sequence number that tells it
     retransmit: Timer | None = None
+    back_off: int = 1
 
     def forgive(self, key: Key) -> None:
         self.unsent.pop(key, None)
@@ -55,6 +62,7 @@ class Flooding:
         self._own: list[Links] = []
         self._peers: dict[Port, _Peer] = {}
         self._flush_pending = False
+        self._learning_until_s = -math.inf
 
     def start(self) -> None:
         phase = self._context.random.random()
@@ -71,6 +79,13 @@ class Flooding:
             for origin, links in claimed.items()
         }
         return {origin: links for origin, links in confirmed.items() if links}
+
+    def learning_s(self) -> float:
+        """How much longer the router will be learning, if it hears of no further router."""
+        return max(0.0, self._learning_until_s - self._context.now())
+
+    def knows_all(self) -> bool:
+        return len(self._database) >= len(self._context.routers)
 
     def idle(self) -> bool:
         return not any(peer.news for peer in self._peers.values())
@@ -115,6 +130,7 @@ class Flooding:
 
     def on_acks(self, port: Port, message: bytes) -> None:
         peer = self._peers[port]
+        peer.back_off = 1
         for key, sequence in messages.decode_acks(message):
             if key in self._database and self._database[key].sequence == sequence:
                 peer.unacknowledged.pop(key, None)
@@ -160,6 +176,8 @@ class Flooding:
         known = self._database.get(key)
         self._database[key] = advertisement
         self._expires_s[key] = self._context.now() + min(advertisement.lifetime_s, self._lifetime_s)
+        if known is None:
+            self._learning_until_s = self._context.now() + LEARNING_S * len(self._context.routers)
         news = outbidding or self._is_news(known, advertisement)
         for peer in self._peers.values():
             peer.unsent[key] = None
@@ -172,7 +190,8 @@ class Flooding:
     def _flush_soon(self) -> None:
         if not self._flush_pending:
             self._flush_pending = True
-            self._context.call_later(BUNDLE_S, self._flush)
+            learning_s = min(self.learning_s(), LEARNING_BUNDLE_S * len(self._context.routers))
+            self._context.call_later(max(BUNDLE_S, learning_s), self._flush)
 
     def _flush(self) -> None:
         self._flush_pending = False
@@ -196,10 +215,12 @@ class Flooding:
         if peer.retransmit is None:
             link = self._context.ports[port]
             round_trip_s = 2 * (link.delay_s + 8 * size_bytes / link.rate_bps)
-            peer.retransmit = self._context.call_later(RETRANSMIT_S + round_trip_s, lambda: self._retransmit(peer))
+            wait_s = peer.back_off * RETRANSMIT_S + round_trip_s + self.learning_s()
+            peer.retransmit = self._context.call_later(wait_s, lambda: self._retransmit(peer))
 
     def _retransmit(self, peer: _Peer) -> None:
         peer.retransmit = None
+        peer.back_off = min(MAX_BACK_OFF, 2 * peer.back_off) if peer.unacknowledged else 1
         if peer.unacknowledged:
             peer.unsent |= peer.unacknowledged
             self._flush_soon()

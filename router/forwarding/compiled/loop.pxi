@@ -2,6 +2,8 @@
 
 cdef double MAX_DEAF_S = 0.005  # the sockets' buffers must hold what arrives meanwhile
 cdef double MIN_SLEEP_S = 0.0001  # under load, it lets work gather for this long
+cdef double COLD_S = 0.004  # after a sleep this long, waking is slow, so the timer is set ahead
+cdef double LEAD_S = 0.0001
 
 
 cdef void release_due(Forwarder *f) noexcept nogil:
@@ -40,15 +42,16 @@ cdef double least_delay_s(const Forwarder *f) noexcept nogil:
     return least_s
 
 
-cdef void sleep_until(pollfd *fds, int count, double time_s) noexcept nogil:
+cdef int sleep_until(pollfd *fds, int count, double time_s) noexcept nogil:
+    """How many descriptors ended it."""
     cdef double wait_s = fmin(3600, fmax(0, time_s - clock_s(CLOCK_MONOTONIC)))
     cdef timespec timeout = timespec(<long>wait_s, <long>((wait_s - <long>wait_s) * 1e9))
-    ppoll(fds, count, &timeout, NULL)
+    return ppoll(fds, count, &timeout, NULL)
 
 
 cdef void run(Forwarder *f) noexcept nogil:
     cdef pollfd fds[3]
-    cdef double due_s, deaf_until_s, woke_s = 0
+    cdef double due_s, deaf_until_s, lead_s, woke_s = 0
     cdef int hurried = 0
     cdef bint more
     fds[0], fds[1] = pollfd(f.wake_fd, POLLIN, 0), pollfd(f.tun_fd, POLLIN, POLLIN)
@@ -65,6 +68,9 @@ cdef void run(Forwarder *f) noexcept nogil:
             sleep_until(NULL, 0, woke_s + MIN_SLEEP_S)
         # Nothing that arrives from now on is due before `deaf_until_s`, and its timestamp keeps. So if the
         # timer will end the sleep by then anyway, the links need not.
-        sleep_until(fds, 2 if due_s < deaf_until_s else 3, due_s)
+        lead_s = LEAD_S if due_s - woke_s > COLD_S else 0
+        if not sleep_until(fds, 2 if due_s < deaf_until_s else 3, due_s - lead_s) and lead_s and due_s < INFINITY:
+            while due_s - LEAD_S <= clock_s(CLOCK_MONOTONIC) < due_s:
+                pass
         due_s, woke_s = woke_s, clock_s(CLOCK_MONOTONIC)
         hurried = min(hurried + 1, 16) if woke_s - due_s < 1.5 * MIN_SLEEP_S else 0
