@@ -16,7 +16,18 @@ from router.algorithms.base import Load, PortInfo, SeenLink, Timer
 from router.algorithms.registry import AlgorithmSpec
 from router.algorithms.weights import normalised
 from router.forwarding.interface import Tables
-from router.forwarding.table import LabelledPath, Labels, Port, Route, RouterId, Sampling, Split, Traffic, Volume
+from router.forwarding.table import (
+    MEMBERS,
+    LabelledPath,
+    Labels,
+    Port,
+    Route,
+    RouterId,
+    Sampling,
+    Split,
+    Traffic,
+    Volume,
+)
 from router.neighbours import HELLO_INTERVAL_S, Neighbour
 
 CONTROL_QUEUE_PACKETS: Final = 1000
@@ -165,7 +176,9 @@ class ControlPlane:
             raise ValueError(f"a route with a wrong port or weight: {dict(weights)}")
         shares = normalised({port: weight for port, weight in weights.items() if weight > 0})
         route = Route(shares, split or self._params.split, self._params.flowlet_gap_s) if shares else None
-        for member in traffic:
+        if all(self.routes[member].get(destination) == route for member in MEMBERS[traffic]):
+            return
+        for member in MEMBERS[traffic]:
             if route is None:
                 self.routes[member].pop(destination, None)
             else:

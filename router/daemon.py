@@ -45,10 +45,10 @@ class Daemon:
         self._config, self._spec, self._ids = config, spec, config.ids()
         self._loop = asyncio.get_running_loop()
         self._epoch_s = time.time() - time.monotonic()
-        self._timers = FineTimers()
+        self._timers = FineTimers(spin=forwarder == "python")  # for data alone is that worth the CPU
         self.halted = False
         self._queue_reader = QueueReader()
-        self._queues: dict[int, QueueStats] = {}
+        self._queues = self._queue_reader.read()
         self._queues_read_s = -math.inf
 
         upcalls = Upcalls(
@@ -102,7 +102,7 @@ class Daemon:
     def load(self, port: Port) -> Load:
         if time.monotonic() - self._queues_read_s > QUEUES_FRESH_S:
             self._read_queues()
-        queue = self._queues.get(self._port_indexes[port], QueueStats())
+        queue = self._queues.of(self._port_indexes[port])
         return Load(queue.backlog_packets, queue.backlog_bytes, queue.sent_bytes, self._forwarder.offered_bytes(port))
 
     def whole_network(self) -> NoReturn:
@@ -138,8 +138,10 @@ class Daemon:
     def _stay_awake_while_busy(self, awake: StayAwake, seen_bytes: int, busy_s: float) -> None:
         sent_bytes = sum(map(self._forwarder.offered_bytes, range(len(self._config.ports))))
         busy_s = time.monotonic() if sent_bytes != seen_bytes else busy_s
-        awake.set(time.monotonic() - busy_s < AWAKE_FOR_S)
-        self._loop.call_later(BUSY_CHECK_S, self._stay_awake_while_busy, awake, sent_bytes, busy_s)
+        awake.set(is_busy := time.monotonic() - busy_s < AWAKE_FOR_S)
+        self._loop.call_later(
+            AWAKE_FOR_S / 2 if is_busy else BUSY_CHECK_S, self._stay_awake_while_busy, awake, sent_bytes, busy_s
+        )
 
     def _read_queues(self) -> None:
         self._queues, self._queues_read_s = self._queue_reader.read(), time.monotonic()
@@ -153,6 +155,8 @@ class Daemon:
                 continue
             payload = datagram[wire.HEADER.size :]
             due_s = line.due_after_queue(stamp_s, len(payload), 0.0)
+            if kind == wire.HELLO and self._control.neighbours[port].is_routine(payload):
+                due_s = 0.0  # it changes nothing, and is not worth a second wake-up
             if not line.loses():
                 self._timers.call_at(due_s, self._control.receive, (port, kind, payload))
 
@@ -166,7 +170,7 @@ class Daemon:
         ports = [
             PortState(
                 link.interface,
-                _unbundled(queues.get(self._port_indexes[port], QueueStats()), port_counters[port]),
+                _unbundled(queues.of(self._port_indexes[port]), port_counters[port]),
                 port_counters[port],
                 control.counters[port],
                 control.neighbours[port].carrier,
@@ -175,7 +179,7 @@ class Daemon:
             for port, link in enumerate(self._config.ports)
         ]
         hosts = [
-            PortState(host.interface, queues.get(index, QueueStats()), data)
+            PortState(host.interface, queues.of(index), data)
             for host, index, data in zip(self._config.hosts, self._host_indexes, host_counters, strict=True)
         ]
         return RouterState(

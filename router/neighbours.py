@@ -59,6 +59,9 @@ class Neighbour:
         """Other control messages are signs of life too: a long run of them can hold the hellos up."""
         self._silent_ticks = 0
 
+    def is_routine(self, hello: bytes) -> bool:
+        return self.up and hello == _HELLO.pack(self._heard, self._session)
+
     def on_hello(self, hello: bytes) -> None:
         if len(hello) != _HELLO.size or hello[:4] == bytes(4):
             raise MalformedMessage("a hello has a wrong length or no session")

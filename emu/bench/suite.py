@@ -1,11 +1,12 @@
 """The benchmarks. Each takes its contenders in turn, round after round, so that all meet the same machine."""
 
+import itertools
 import statistics
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Final, NamedTuple
+from typing import Final, NamedTuple
 
 import msgspec
 
@@ -123,22 +124,30 @@ def start(bench: Bench) -> None:
 
 
 def scale(bench: Bench) -> None:
-    """The Python forwarder and its compiled twin in the CPU comparison run the first phase alone."""
-    whole = load_scenario("trailblazer-50").document
-    first_phase = whole | {"duration": 2 if bench.quick else 15}
+    scenario = load_scenario("trailblazer-50").document | ({"duration": 2} if bench.quick else {})
     for seed in bench.each_round():
-        real, sim = (run(first_phase if bench.quick else whole, seed=seed, engine=name) for name in ("real", "sim"))
+        real, sim = (run(scenario, seed=seed, engine=name) for name in ("real", "sim"))
         bench.samples["real, % lost"].append(real["summary"]["loss_percent"])
         bench.samples["sim, % lost"].append(sim["summary"]["loss_percent"])
+        bench.samples["real, % of CPU busy"].append(real["fidelity"]["measures"]["cpu_busy_percent"])
         bench.samples["real, fidelity ok"].append(float(real["fidelity"]["ok"]))
-        for name in ("compiled", "python"):
-            measures = run(first_phase, seed=seed, forwarder=name)["fidelity"]["measures"]
-            bench.samples[f"{name}, cores used by routers"].append(measures["router_cores"])
     gap = statistics.fmean(bench.samples["real, % lost"]) - statistics.fmean(bench.samples["sim, % lost"])
     bench.at_least("share of runs with fidelity ok", statistics.fmean(bench.samples["real, fidelity ok"]), 1)
     bench.at_most("points between the mean losses", abs(gap), 2)
-    cores = [bench.median(f"{name}, cores used by routers") for name in ("compiled", "python")]
-    bench.at_most("compiled over Python CPU", cores[0] / cores[1], 0.5)
+
+
+def cpu(bench: Bench) -> None:
+    """A forwarder that fills the machine uses less than it needs, so both run at half speed too."""
+    scenario = load_scenario("trailblazer-50").document | {"duration": 1 if bench.quick else 4}
+    speeds = {"real time": 1, "half speed": 2}
+    for seed in bench.each_round():
+        for speed, name in itertools.product(speeds, ("compiled", "python")):
+            measures = run(scenario, seed=seed, forwarder=name, slowdown=speeds[speed])["fidelity"]["measures"]
+            bench.samples[f"{speed}, {name}, cores"].append(measures["router_cores"])
+            bench.samples[f"{speed}, {name}, ms late"].append(measures["lateness_mean_ms"])
+    for speed in speeds:
+        compiled, python = (bench.median(f"{speed}, {name}, cores") for name in ("compiled", "python"))
+        bench.at_most(f"compiled over Python in {speed}", compiled / python, 0.5)
 
 
 class Benchmark(NamedTuple):
@@ -154,4 +163,5 @@ BENCHMARKS: Final = {
     "delay": Benchmark(delay, "An idle link of 1 Mbit/s and 5 ms"),
     "start": Benchmark(start, "Start, stop and memory of a Waxman network"),
     "scale": Benchmark(scale, "Trail Blazer's 50 routers at 0.8 Mbit/s a flow", 5),
+    "cpu": Benchmark(cpu, "The routers' CPU at that load, algorithms included"),
 }

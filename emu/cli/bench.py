@@ -16,7 +16,8 @@ app = typer.Typer()
 @app.command()
 def bench(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="[NAME]...", help="tcp, packets, rates, delay, start, scale; or all.")
+        list[str] | None,
+        typer.Argument(metavar="[NAME]...", help="tcp, packets, rates, delay, start, scale, cpu; or all."),
     ] = None,
     rounds: Annotated[int | None, typer.Option(min=1, max=100, help="The default is 3, and 5 for scale.")] = None,
     quick: Annotated[bool, typer.Option("--quick", help="One short round, to see that it works.")] = False,

@@ -129,7 +129,7 @@ def _interval_s(top: Mapping[str, Value], duration_s: float, routers: int) -> fl
         if duration_s / interval_s > MAX_STEPS:
             top["interval"].fail(f"this makes more than {MAX_STEPS} steps")
         return interval_s
-    least_s = max(duration_s / 120, routers / 100)
+    least_s = max(duration_s / 120, routers / 50)
     return next(
         step * 10.0**power for power in itertools.count(-1) for step in (1, 2, 5) if step * 10.0**power >= least_s
     )

@@ -109,7 +109,12 @@ class Daemons:
         return states, stopped
 
     def close(self) -> None:
-        for name in list(self._pidfds):
+        """The daemons end first, while their parent is there to reap them."""
+        for pidfd in self._pidfds.values():
+            with contextlib.suppress(ProcessLookupError):
+                signal.pidfd_send_signal(pidfd, signal.SIGKILL)
+        for name, pidfd in list(self._pidfds.items()):
+            namespace.has_ended(pidfd, ANSWER_WITHIN_S)
             self._forget(name)
         self._spawner.kill()
         self._spawner.communicate()

@@ -83,7 +83,7 @@ class LabNetwork:
         with namespace.inside(self.pids[name]), contextlib.closing(QueueReader()) as reader:
             found = reader.read()
             ends = self._plan.nodes[name].ends
-            return {end: found.get(socket.if_nametoindex(end.interface), QueueStats()) for end in ends}
+            return {end: found.of(socket.if_nametoindex(end.interface)) for end in ends}
 
     def _add_node(self, node: NodePlan) -> None:
         host = self.net.addHost(node.hostname, started=self.net.started, ip=None)

@@ -14,4 +14,8 @@ def normalised(weights: Mapping[K, float]) -> dict[K, float]:
 
 
 def draw(weights: Mapping[K, float], rng: random.Random) -> K:
-    return rng.choices(list(weights), list(weights.values()))[0]
+    point = rng.random() * sum(weights.values())
+    for key, weight in weights.items():
+        if (point := point - weight) < 0:
+            return key
+    return max(weights, key=weights.__getitem__)  # rounding left a sliver over

@@ -1,7 +1,7 @@
 """What the control plane hands to a forwarder, and the samples that it gets back. All plain data."""
 
 import enum
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Final, Literal, NamedTuple, TypeAlias
 
 from router import wire
 
@@ -16,6 +16,10 @@ class Traffic(enum.Flag):
     OTHER = 1
     TCP = 2
     ALL = 3
+
+
+MEMBERS: Final = {traffic: tuple(traffic) for traffic in (Traffic.OTHER, Traffic.TCP, Traffic.ALL)}
+"""A flag's own `in` and iteration are slow enough to show when every scout installs a route."""
 
 
 class Route(NamedTuple):

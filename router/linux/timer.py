@@ -1,6 +1,6 @@
 """Timers for the delay line. asyncio rounds its waits up to a millisecond; a timerfd does not.
 
-Waking a process still takes time, most of all on an idle virtual machine. So the timer is set ahead by a
+Waking a process still takes time, most of all on an idle virtual machine. So with `spin`, the timer is set ahead by a
 lead that follows the lower third of the recent wake-up times, and whatever is left of the lead is spent
 spinning. Nothing ever runs early.
 """
@@ -17,20 +17,20 @@ from typing import Any, Final
 
 _TIMER_ABSTIME: Final = 1
 _BATCH: Final = 256
-_FIRST_LEAD_S: Final = 150e-6
 _MAX_LEAD_S: Final = 300e-6
 _LEAD_STEP_S: Final = 4e-6
 
 
 class FineTimers:
-    def __init__(self) -> None:
+    def __init__(self, spin: bool) -> None:
         self._libc = ctypes.CDLL(None, use_errno=True)
         self._fd = self._checked(self._libc.timerfd_create(time.CLOCK_MONOTONIC, os.O_NONBLOCK | os.O_CLOEXEC))
         self._setting = (ctypes.c_long * 4)()  # struct itimerspec
         self._heap: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = itertools.count()
         self._armed_s = math.inf
-        self._lead_s = _FIRST_LEAD_S
+        self._max_lead_s = _MAX_LEAD_S if spin else 0.0
+        self._lead_s = self._max_lead_s / 2
         asyncio.get_running_loop().add_reader(self._fd, self._fire)
 
     def call_at(self, due_s: float, callback: Callable[..., None], arguments: tuple[Any, ...]) -> None:
@@ -47,7 +47,7 @@ class FineTimers:
         if early_s > _MAX_LEAD_S:  # it was set anew after the loop saw it expire
             return
         step_s = -2 * _LEAD_STEP_S if early_s > 0 else _LEAD_STEP_S
-        self._lead_s = min(_MAX_LEAD_S, max(0.0, self._lead_s + step_s))
+        self._lead_s = min(self._max_lead_s, max(0.0, self._lead_s + step_s))
         while time.monotonic() < due_s:
             pass
         self._armed_s = -math.inf  # so that callbacks only add to the heap

@@ -4,9 +4,11 @@ It sends from a raw socket a node, so that thousands of flows each have their ow
 lazy, because the kernel stamps each packet as it arrives. A payload starts with flow, sequence number and time.
 """
 
+import contextlib
 import errno
 import heapq
 import math
+import os
 import select
 import socket
 import struct
@@ -17,6 +19,7 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import Any, Final, NamedTuple
 
+from emu.experiment.fidelity import tolerance_s
 from emu.experiment.meter import Meter
 from emu.experiment.packets import packets
 from emu.experiment.workload import UDP_PORT, Workload, source_port
@@ -25,8 +28,11 @@ from emu.topology.plan import Plan
 from router.linux import sockets
 
 TTL: Final = 255
-RECEIVE_EVERY_S: Final = 0.02
+NICENESS: Final = -10
+"""One process sends for all flows, so a fair share of a busy machine is too little for it."""
+RECEIVE_EVERY_S: Final = 0.05
 RECEIVE_BUFFER_BYTES: Final = 32_000_000
+MAX_ROUND_S: Final = 0.001
 SEND_BATCH: Final = 256
 
 _IP_RECVTTL: Final = 12
@@ -68,6 +74,8 @@ class Generator:
     def __init__(self, job: Job) -> None:
         self._workload, self._slowdown = job.workload, job.slowdown
         self._plan, self._meter = Plan(job.workload.topology), Meter(job.workload)
+        # Packets that are due close together share a wake-up, by far less than would trouble any queue.
+        self._round_s = min(MAX_ROUND_S, tolerance_s(job.workload) * job.slowdown / 50)
         self._origin_s, self._lateness, self._unsent = math.inf, [0] * 33, 0
         self._flows = {index: flow for index, flow in enumerate(job.workload.flows) if not flow.iperf3}
         raw = {name: self._sending_socket(job, name) for name in {flow.source for flow in self._flows.values()}}
@@ -106,12 +114,14 @@ class Generator:
         """The parent sends the name of a method below and its arguments. The last is `finish`."""
         receive_s = 0.0
         while True:
+            began_s = time.monotonic()
             self._send_due()
             now_s = time.monotonic()
             if now_s >= receive_s:
                 self._receive()
                 receive_s = now_s + RECEIVE_EVERY_S
             next_s = min(receive_s, self._origin_s + self._due[0][0] * self._slowdown) if self._due else receive_s
+            next_s = max(next_s, began_s + self._round_s)
             if select.select([parent], [], [], max(0.0, next_s - time.monotonic()))[0]:
                 method, *arguments = parent.recv()
                 if (report := getattr(self, method)(*arguments)) is not None:
@@ -188,6 +198,8 @@ class Generator:
 
 def main() -> None:
     parent = Connection(0)
+    with contextlib.suppress(PermissionError):
+        os.setpriority(os.PRIO_PROCESS, 0, NICENESS)
     try:
         generator = Generator(parent.recv())
         parent.send("ready")

@@ -134,6 +134,11 @@ cdef class Core:
         link.max_bundled = HEADER + MAX_PAYLOAD if unlimited else 0
         self.unlock()
 
+    def set_slack(self, double slack_s):
+        self.lock()
+        self.f.slack_s = slack_s
+        self.unlock()
+
     def set_route(self, int router, choice, bint other, bint tcp):
         """Both classes change in one step."""
         cdef Destination *to = self.destination(router)

@@ -1,13 +1,12 @@
 """The compiled forwarder's Python side: it starts the thread, and translates to and from the shared types."""
 
 import asyncio
-import contextlib
 import os
 import random
 import select
 import threading
 from ipaddress import IPv4Address
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 from router.config import HostConfig, PortConfig, RouterConfig, Wire
 from router.errors import SetupError
@@ -19,9 +18,6 @@ from router.forwarding.delay_line import MAX_BURST_S
 from router.forwarding.interface import Upcalls, seeded
 from router.forwarding.table import Labels, Port, Route, RouterId, Sample, Sampling, Traffic, Volume, hop_limit
 from router.linux.devices import Devices
-
-NICENESS: Final = -10
-"""Packets go ahead of algorithms and viewers, which a real-time class would starve altogether."""
 
 
 class Setup(NamedTuple):
@@ -46,11 +42,24 @@ class Setup(NamedTuple):
     icmp_burst_s: float = ipv4.ICMP_BURST / ipv4.ICMP_PER_S
 
 
+def slack_s(port: PortConfig, slowdown: float) -> float:
+    """How late a packet may be put on a link without showing.
+
+    The far end must be able to repay it out of the link's delay, and the queue must not see it: it is at most HTB's
+    burst, and half of the time that a 500-byte packet takes. So on real wires there is none.
+    """
+    if port.rate_bps is None or port.incoming.rate_bps is None:
+        return 0.0
+    return min(MAX_BURST_S, slowdown * min(port.delay_s, 8 * 500 / port.rate_bps) / 2)
+
+
 class CompiledForwarder:
     """It is its own `Tables`."""
 
     def __init__(self, config: RouterConfig, devices: Devices, upcalls: Upcalls) -> None:
         self._upcalls, self._ports = upcalls, len(config.ports)
+        self._slowdown = config.slowdown
+        self._slacks_s: dict[Port, float] = {}
         self._readable = select.epoll()
         for link in (*devices.ports, *devices.hosts):
             self._readable.register(link.fd, select.EPOLLIN)
@@ -94,8 +103,6 @@ class CompiledForwarder:
             self._thread.join()
 
     def _run(self, loop: asyncio.AbstractEventLoop) -> None:
-        with contextlib.suppress(PermissionError):
-            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), NICENESS)
         if code := self.core.run():
             error = SetupError(f"cannot read the TUN device: {os.strerror(code)}")
             loop.call_soon_threadsafe(loop.call_exception_handler, {"message": str(error), "exception": error})
@@ -120,6 +127,8 @@ class CompiledForwarder:
 
     def configure_port(self, port: Port, config: PortConfig) -> None:
         self.core.set_link(port, config.incoming, Wire(), config.rate_bps is None)
+        self._slacks_s[port] = slack_s(config, self._slowdown)
+        self.core.set_slack(min(self._slacks_s.values()))
 
     def configure_host(self, index: int, config: HostConfig) -> None:
         self.core.set_link(self._ports + index, config.incoming, config.outgoing, False)
@@ -131,7 +140,9 @@ class CompiledForwarder:
         return Counters(**own), counted[: self._ports], counted[self._ports :]
 
     def install(self, destination: RouterId, route: Route | None, traffic: Traffic) -> None:
-        self.core.set_route(destination, route and Choice.of(*route), Traffic.OTHER in traffic, Traffic.TCP in traffic)
+        self.core.set_route(
+            destination, route and Choice.of(*route), traffic is not Traffic.TCP, traffic is not Traffic.OTHER
+        )
 
     def install_labels(self, destination: RouterId, labels: Labels | None) -> None:
         if labels is None:

@@ -1,7 +1,12 @@
-# The forwarding thread. At the papers' loads, waking up costs more than forwarding, so it wakes as seldom as it can.
+# The forwarding thread. At the papers' loads, waking up costs more than forwarding, so it wakes as seldom as it can:
+#
+# - A packet that has only arrived needs no wake-up. It is not due before its link's delay is over, and its
+#   timestamp keeps. So a busy router reads its links once in that time.
+# - A packet in transit may wait `slack_s` for a wake-up that is needed anyway. The next delay line repays that.
+# - Under heavy load it sleeps for a moment between rounds, so that they are batches.
 
 cdef double MAX_DEAF_S = 0.005  # the sockets' buffers must hold what arrives meanwhile
-cdef double MIN_SLEEP_S = 0.0001  # under load, it lets work gather for this long
+cdef double MIN_SLEEP_S = 0.0001
 cdef double COLD_S = 0.004  # after a sleep this long, waking is slow, so the timer is set ahead
 cdef double LEAD_S = 0.0001
 
@@ -15,19 +20,32 @@ cdef void release_due(Forwarder *f) noexcept nogil:
         free(item.bytes)
 
 
-cdef bint work(Forwarder *f, bint tun_is_ready) noexcept nogil:
-    """One round, under the lock. Tells whether more may be waiting."""
+cdef double deadline_s(const Forwarder *f, size_t at, double best_s) noexcept nogil:
+    """The earliest time by which something at or below a place in the heap must be released."""
+    if at >= f.heap.count or f.heap.items[at].due_s >= best_s:
+        return best_s
+    best_s = fmin(best_s, f.heap.items[at].due_s + slack_of(f, &f.heap.items[at]))
+    return deadline_s(f, 2 * at + 2, deadline_s(f, 2 * at + 1, best_s))
+
+
+cdef bint read_links(Forwarder *f) noexcept nogil:
     cdef epoll_event events[32]
-    cdef uint64_t one = 1
-    cdef bint more = False
-    release_due(f)
-    for event in range(epoll_wait(f.epoll_fd, events, 32, 0)):
+    cdef int count = epoll_wait(f.epoll_fd, events, 32, 0)
+    cdef bint more = count == 32
+    for event in range(count):
         for index in range(f.link_count):
             if f.links[index].fd == events[event].data.fd:
                 more |= read_link(f, index, events[event].events & EPOLLERR)
-    if tun_is_ready:
-        more |= read_tun(f)
+    return more
+
+
+cdef bint work(Forwarder *f, bint tun) noexcept nogil:
+    """One round, under the lock. Tells whether more may be waiting."""
+    cdef uint64_t one = 1
+    cdef bint more = read_links(f)
     release_due(f)
+    if tun:
+        more |= read_tun(f)
     flush_bundle(f)
     flush_train(f)
     if f.upcall_bytes and not f.upcalls_announced:
@@ -51,26 +69,27 @@ cdef int sleep_until(pollfd *fds, int count, double time_s) noexcept nogil:
 
 cdef void run(Forwarder *f) noexcept nogil:
     cdef pollfd fds[3]
-    cdef double due_s, deaf_until_s, lead_s, woke_s = 0
+    cdef double wake_s, deaf_s, lead_s, earlier_s, woke_s = clock_s(CLOCK_MONOTONIC)
     cdef int hurried = 0
-    cdef bint more
+    cdef bint more, deaf
     fds[0], fds[1] = pollfd(f.wake_fd, POLLIN, 0), pollfd(f.tun_fd, POLLIN, POLLIN)
     fds[2] = pollfd(f.epoll_fd, POLLIN, 0)
     prctl(PR_SET_TIMERSLACK, 1)
     while not fds[0].revents and not f.failure:
         pthread_mutex_lock(&f.lock)
-        deaf_until_s = clock_s(CLOCK_MONOTONIC) + least_delay_s(f)
-        more, due_s = work(f, fds[1].revents), next_due_s(&f.heap)
+        more = work(f, fds[1].revents)
+        wake_s, deaf_s = deadline_s(f, 0, INFINITY), least_delay_s(f)
         pthread_mutex_unlock(&f.lock)
+        deaf = deaf_s and wake_s < woke_s + 2 * deaf_s
         if more:
-            due_s = 0
+            wake_s = 0
         elif hurried > 8:
             sleep_until(NULL, 0, woke_s + MIN_SLEEP_S)
-        # Nothing that arrives from now on is due before `deaf_until_s`, and its timestamp keeps. So if the
-        # timer will end the sleep by then anyway, the links need not.
-        lead_s = LEAD_S if due_s - woke_s > COLD_S else 0
-        if not sleep_until(fds, 2 if due_s < deaf_until_s else 3, due_s - lead_s) and lead_s and due_s < INFINITY:
-            while due_s - LEAD_S <= clock_s(CLOCK_MONOTONIC) < due_s:
+        lead_s = LEAD_S if wake_s - woke_s > COLD_S and not (deaf and wake_s > woke_s + deaf_s) else 0
+        if deaf:
+            wake_s = fmin(wake_s, woke_s + deaf_s)
+        if not sleep_until(fds, 2 if deaf else 3, wake_s - lead_s):
+            while wake_s - lead_s <= clock_s(CLOCK_MONOTONIC) < wake_s:
                 pass
-        due_s, woke_s = woke_s, clock_s(CLOCK_MONOTONIC)
-        hurried = min(hurried + 1, 16) if woke_s - due_s < 1.5 * MIN_SLEEP_S else 0
+        earlier_s, woke_s = woke_s, clock_s(CLOCK_MONOTONIC)
+        hurried = min(hurried + 1, 16) if woke_s - earlier_s < 1.5 * MIN_SLEEP_S else 0

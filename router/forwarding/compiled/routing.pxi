@@ -4,6 +4,10 @@ cdef uint32_t lateness_us(double due_s) noexcept nogil:
     return <uint32_t>fmin(fmax(0, (clock_s(CLOCK_MONOTONIC) - due_s) * 1e6), 0xFFFFFFFFU)
 
 
+cdef inline double slack_of(const Forwarder *f, const Item *item) noexcept nogil:
+    return f.slack_s if item.step == FROM_PORT and item.header.destination != f.decider.id else 0
+
+
 cdef void call_at(Forwarder *f, Item item) noexcept nogil:
     if item.due_s < next_due_s(&f.heap) and item.due_s <= clock_s(CLOCK_MONOTONIC):
         take_step(f, &item)
@@ -19,7 +23,7 @@ cdef void take_step(Forwarder *f, Item *item) noexcept nogil:
     elif item.step == TO_HOST:
         send_to_host(f, &f.links[item.link], item.bytes, item.size)
     else:
-        late_us = lateness_us(item.due_s)
+        late_us = lateness_us(item.due_s + slack_of(f, item))
         while late_us >> bits:
             bits += 1
         f.counters.lateness[bits] += 1
