@@ -98,3 +98,7 @@ def scenario(network="kite", duration=5, flows=(), **rest):
 
 def simulate(document, algorithm="shortest", **options):
     return run(document, algorithm, engine="sim", **options)
+
+
+def total(bed, counter):
+    return sum(bed.algorithm(name).counters[counter] for name in bed.routers)

@@ -1,6 +1,8 @@
 """The benchmarks. Each takes its contenders in turn, round after round, so that all meet the same machine."""
 
 import itertools
+import os
+import re
 import statistics
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -11,8 +13,10 @@ from typing import Final, NamedTuple
 import msgspec
 
 from emu.bench import peers, startup, throughput
+from emu.errors import LabError
 from emu.experiment.api import run
 from emu.experiment.scenario import load_scenario
+from emu.lab.api import Lab
 from emu.progress import Progress
 from emu.topology.units import parse_rate
 
@@ -99,11 +103,14 @@ def rates(bench: Bench) -> None:
 def delay(bench: Bench) -> None:
     for _ in bench.each_round():
         for hops in DELAY_HOPS:
-            links = [{"source": hop, "target": hop + 1, "bandwidth": 1, "delay": 5} for hop in range(hops)]
-            flows = [{"source": 0, "target": hops, "rate": "100kbit", "size": 500}]
-            scenario = {"topology": {"links": links}, "duration": 1 if bench.quick else 3, "flows": flows}
-            measured_ms = run(scenario, "shortest")["summary"]["delay_ms"]["p50"]
-            bench.samples[f"over {hops} links, ms of error each"].append(measured_ms / hops - 9)
+            links = [{"source": hop, "target": hop + 1, "bandwidth": 10, "delay": 4} for hop in range(hops)]
+            with Lab({"links": links}, "shortest", name=f"bench-{os.getpid()}") as lab:
+                ping = ["ping", "-n", "-s", "472", "-i", "0.05", "-c", "15" if bench.quick else "60", f"n{hops}"]
+                round_trips_ms = [float(ms) for ms in re.findall(r"time=([\d.]+)", lab.exec("0", ping).stdout)]
+            if not round_trips_ms:
+                raise LabError("ping got no answer")
+            error_ms = statistics.median(round_trips_ms) / (2 * hops) - 4.4
+            bench.samples[f"over {hops} links, ms of error a hop"].append(error_ms)
     bench.at_most("greatest median error, ms a hop", max(abs(bench.median(name)) for name in bench.samples), 0.2)
 
 
@@ -160,7 +167,7 @@ BENCHMARKS: Final = {
     "tcp": Benchmark(tcp, "One TCP flow across one unlimited link"),
     "packets": Benchmark(packets, "64-byte packets with under 0.1% loss"),
     "rates": Benchmark(rates, "Shaped links, offered 120% of their rate"),
-    "delay": Benchmark(delay, "An idle link of 1 Mbit/s and 5 ms"),
+    "delay": Benchmark(delay, "Pings of 500 bytes over idle links of 10 Mbit/s and 4 ms"),
     "start": Benchmark(start, "Start, stop and memory of a Waxman network"),
     "scale": Benchmark(scale, "Trail Blazer's 50 routers at 0.8 Mbit/s a flow", 5),
     "cpu": Benchmark(cpu, "The routers' CPU at that load, algorithms included"),

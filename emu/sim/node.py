@@ -176,13 +176,14 @@ class SimRouter:
         if trailer := item.trailer:
             item.size_bytes, item.trailer = item.size_bytes - len(trailer), b""
         size_bytes, is_ours = item.size_bytes, item.destination == self.id
+        at = self._decider.samples_at
+        link_s = self._clock.now_s - item.forwarded_s if at == "arrival" and not item.label_kind else None
         if is_ours:
             self._deliver(item)
         else:
             self._forward(item)
-        at = self._decider.samples_at
         if at == "arrival" or (is_ours and at == "egress"):
-            self._decider.count(item.source, item.destination, item.protocol == TCP, size_bytes, port)
+            self._decider.count(item.source, item.destination, item.protocol == TCP, size_bytes, port, link_s)
         for message in (split_trailer(trailer) or ()) if trailer else ():
             self._guarded(partial(control.receive, port, wire.MESSAGE, message))
 
@@ -237,7 +238,7 @@ class SimRouter:
         if port is None:
             self.counters.drops["no_route"][packet.protocol] += 1
             return
-        packet.hops += 1
+        packet.hops, packet.forwarded_s = packet.hops + 1, self._clock.now_s
         if port not in decider.riders.waiting:
             self._send(self.ports[port], packet)
             return

@@ -1,33 +1,33 @@
 """Q-routing and predictive Q-routing, as section 5 of the AntNet paper describes them.
 
-Q(d, n) estimates the time to d by way of neighbour n. For each data packet, n sends a back packet with its own
-least estimate. Neither algorithm learns anything without data, so link state says what can be reached, and sets a
+Q(d, n) estimates the time to d by way of neighbour n. For each data packet, n sends a back packet with the time
+that the packet took from k, and its own least estimate.
+Neither algorithm learns anything without data, so link state says what can be reached, and sets a
 Q to the time of an idle network whenever that time changes. It never touches a Q otherwise.
 
-    +--------+-------------+------------------------+----------+
-    | type 8 | destination | the data packet's size | to_go_us |
-    |   1    |      2      |           2            |    4     |
-    +--------+-------------+------------------------+----------+
+    +--------+-------------+---------+----------+
+    | type 8 | destination | link_us | to_go_us |
+    |   1    |      2      |    4    |    4     |
+    +--------+-------------+---------+----------+
 """
 
 import math
 import struct
-from collections import deque
 from collections.abc import Sequence
 from functools import partial
 from typing import Annotated, Final, NamedTuple, TypeVar
 
-from router.algorithms.base import Context, Fact, Load, Params, Timer, about
+from router.algorithms.base import Context, Fact, Params, Timer, about
 from router.algorithms.latency import TYPICAL_PACKET_BYTES, link_latency_s
 from router.algorithms.link_state import LinkStateProtocol, RefreshParameter
 from router.algorithms.link_state.costs import COST_UNITS
 from router.algorithms.link_state.flooding import REFRESH_S
 from router.algorithms.link_state.paths import first_hops
 from router.forwarding.table import Port, RouterId, Sample, Sampling
-from router.wire import MAX_PAYLOAD, MalformedMessage
+from router.wire import MalformedMessage
 
 BACK_PACKET: Final = 8
-_BACK_PACKET: Final = struct.Struct("!BHHI")
+_BACK_PACKET: Final = struct.Struct("!BHII")
 _LONGEST_US: Final = (1 << 32) - 1
 
 LEAST_CROSSING_S: Final = 1e-6
@@ -78,51 +78,17 @@ def recovered_at_s(estimate: Estimate, level_s: float) -> float:
     return estimate.updated_s + (level_s - estimate.q_s) / estimate.recovery
 
 
-def encode_back_packet(destination: RouterId, size_bytes: int, to_go_s: float) -> bytes:
-    to_go_us = min(round(to_go_s * 1e6), _LONGEST_US)
-    return _BACK_PACKET.pack(BACK_PACKET, destination, size_bytes, to_go_us)
+def encode_back_packet(destination: RouterId, link_s: float, to_go_s: float) -> bytes:
+    link_us, to_go_us = (min(round(seconds * 1e6), _LONGEST_US) for seconds in (link_s, to_go_s))
+    return _BACK_PACKET.pack(BACK_PACKET, destination, link_us, to_go_us)
 
 
-def decode_back_packet(message: bytes) -> tuple[RouterId, int, float]:
+def decode_back_packet(message: bytes) -> tuple[RouterId, float]:
+    """The destination, and Qnew: the packet's time on the link plus the neighbour's time to go."""
     if len(message) != _BACK_PACKET.size:
         raise MalformedMessage("a back packet has a wrong length")
-    _, destination, size_bytes, to_go_us = _BACK_PACKET.unpack(message)
-    if size_bytes > MAX_PAYLOAD:
-        raise MalformedMessage("a back packet answers a packet that no link carries")
-    return destination, size_bytes, to_go_us / 1e6
-
-
-class QueueHistory:
-    """Tells how long a packet waited in one port's queue, since data packets carry no times.
-
-    The queue as it is now will not do. It is empty when the last packets of a burst are answered, so Q would forget
-    the congestion at once, and to remember it for too long is what marks these algorithms. The queue is read only
-    when a back packet comes, so the waits in a burst can be short by up to a round trip.
-    """
-
-    def __init__(self) -> None:
-        self._readings: deque[tuple[float, float]] = deque()  # when the queue's last packet will leave, and its wait
-        self._offered_bytes, self._rate_bps = -1, 0.0
-
-    def wait_s(self, left_s: float, now_s: float, load: Load, rate_bps: float) -> float:
-        """For the packet that left the queue at `left_s`. Each answered packet must be asked about, in turn."""
-        readings = self._readings
-        if rate_bps != self._rate_bps:  # the readings' times were worked out for the old rate
-            self._offered_bytes, self._rate_bps = -1, rate_bps
-            readings.clear()
-        if load.offered_bytes != self._offered_bytes:
-            self._offered_bytes = load.offered_bytes
-            if not readings or readings[-1][0] < left_s:  # the link had fallen idle
-                readings.append((left_s, 0.0))
-            backlog_s = 8 * load.backlog_bytes / rate_bps
-            readings.append((max(now_s + backlog_s, readings[-1][0]), backlog_s))
-        while len(readings) > 1 and readings[1][0] <= left_s:
-            readings.popleft()
-        before_s, wait_before_s = readings[0]
-        if len(readings) == 1 or left_s <= before_s:
-            return wait_before_s
-        after_s, wait_after_s = readings[1]
-        return wait_before_s + (wait_after_s - wait_before_s) * (left_s - before_s) / (after_s - before_s)
+    _, destination, link_us, to_go_us = _BACK_PACKET.unpack(message)
+    return destination, max(LEAST_CROSSING_S, link_us / 1e6) + to_go_us / 1e6
 
 
 class _QLearnerParams(Params, frozen=True, kw_only=True):
@@ -149,7 +115,6 @@ class _QLearner(LinkStateProtocol[P]):
         super().__init__(context, params, params.refresh_s)
         self._rows: dict[RouterId, dict[Port, Estimate]] = {}
         self._installed: dict[RouterId, Port] = {}
-        self._histories: dict[Port, QueueHistory] = {}
         self.counters.update(back_packets=0, table_updates=0, route_changes=0)
 
     def _learned(self, old: Estimate, sample_s: float) -> Estimate:
@@ -162,12 +127,9 @@ class _QLearner(LinkStateProtocol[P]):
         super().start()
         self.context.sample(Sampling("arrival", 1))
 
-    def on_port_up(self, port: Port) -> None:
-        self._histories[port] = QueueHistory()
-        super().on_port_up(port)
-
     def port_cost(self, port: Port) -> float:
-        return 1000 * self._crossing_s(port, TYPICAL_PACKET_BYTES)
+        link = self.context.ports[port]
+        return 1000 * max(LEAST_CROSSING_S, link_latency_s(TYPICAL_PACKET_BYTES, link.rate_bps, link.delay_s))
 
     def explain(self, destination: RouterId) -> Sequence[Fact]:
         return [Fact("Q_ms", 1000 * known.q_s, port) for port, known in self._rows.get(destination, {}).items()]
@@ -187,7 +149,7 @@ class _QLearner(LinkStateProtocol[P]):
             self._route(destination)
 
     def on_sample(self, sample: Sample) -> None:
-        if sample.port is None or sample.port not in self.context.ports:
+        if sample.link_s is None or sample.port is None or sample.port not in self.context.ports:
             return
         if sample.destination == self.context.id:
             to_go_s = 0.0
@@ -195,32 +157,21 @@ class _QLearner(LinkStateProtocol[P]):
             to_go_s = min(known.q_s for known in row.values())
         else:
             return
-        self.context.send(sample.port, encode_back_packet(sample.destination, sample.size_bytes, to_go_s))
+        self.context.send(sample.port, encode_back_packet(sample.destination, sample.link_s, to_go_s))
         self.counters["back_packets"] += 1
 
     def on_message(self, port: Port, message: bytes) -> None:
         if message[0] != BACK_PACKET:
             super().on_message(port, message)
             return
-        destination, size_bytes, to_go_s = decode_back_packet(message)
+        destination, sample_s = decode_back_packet(message)
         if destination not in self.context.routers:
             raise MalformedMessage("a back packet names an unknown router")
         row = self._rows.get(destination, {})
         if port in row:
-            row[port] = self._learned(row[port], self._experienced_s(port, size_bytes) + to_go_s)
+            row[port] = self._learned(row[port], sample_s)
             self.counters["table_updates"] += 1
             self._route(destination)
-
-    def _experienced_s(self, port: Port, size_bytes: int) -> float:
-        """The answered packet's time from here to the neighbour. The way back is taken to be like the way out."""
-        now_s, crossing_s = self.context.now(), self._crossing_s(port, size_bytes)
-        left_s = now_s - crossing_s - self._crossing_s(port, _BACK_PACKET.size)
-        load, rate_bps = self.context.load(port), self.context.ports[port].rate_bps
-        return self._histories[port].wait_s(left_s, now_s, load, rate_bps) + crossing_s
-
-    def _crossing_s(self, port: Port, size_bytes: int) -> float:
-        link = self.context.ports[port]
-        return max(LEAST_CROSSING_S, link_latency_s(size_bytes, link.rate_bps, link.delay_s))
 
     def _route(self, destination: RouterId) -> None:
         port = self._choose(destination)

@@ -132,7 +132,13 @@ class Decider:
         return self.choose(destination, tcp, flow, now_s), kind, label
 
     def count(
-        self, source: RouterId, destination: RouterId, tcp: bool, size_bytes: int, port: Port | None = None
+        self,
+        source: RouterId,
+        destination: RouterId,
+        tcp: bool,
+        size_bytes: int,
+        port: Port | None = None,
+        link_s: float | None = None,
     ) -> None:
         """Note a packet at the sampling point, and hand every Nth to the control plane."""
         if not self._sampled[tcp]:
@@ -140,7 +146,7 @@ class Decider:
         pair = (source, destination)
         seen = self._seen[pair] = (self._seen.get(pair, 0) + 1) % self._sampling.every
         if not seen:
-            self._on_sample(Sample(source, destination, size_bytes, port))
+            self._on_sample(Sample(source, destination, size_bytes, port, link_s))
 
     def _pick(self, choice: Choice, flow: int, now_s: float, flowlets: dict[int, tuple[int, float]], salt: int) -> int:
         options, bounds, split, gap_s = choice

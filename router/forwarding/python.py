@@ -62,7 +62,7 @@ class PythonForwarder:
         self._address = IPv4Address(config.address).packed
         self._book = ipv4.AddressBook(config.prefixes())
         self._hop_limit = hop_limit(len(ids))
-        self._slowdown = config.slowdown
+        self._slowdown, self._epoch_s = config.slowdown, time.time() - time.monotonic()
         self._tun, self._timers, self._upcalls = devices.tun, timers, upcalls
         self._decider = Decider(self._id, seeded(config, "split"), upcalls.on_sample)
         self._counters = Counters()
@@ -193,7 +193,10 @@ class PythonForwarder:
         else:
             self._deliver(packet, due_s, True)
         if self._decider.samples_at == "arrival" or (is_ours and self._decider.samples_at == "egress"):
-            self._decider.count(header.source, header.destination, PROTOCOL_CLASS[packet[9]] == TCP, len(packet), port)
+            timed = self._decider.samples_at == "arrival" and header.label_kind == wire.NO_LABEL
+            link_s = max(0.0, self._epoch_s + due_s - header.label / 1e9) / self._slowdown if timed else None
+            tcp = PROTOCOL_CLASS[packet[9]] == TCP
+            self._decider.count(header.source, header.destination, tcp, len(packet), port, link_s)
 
     def _note_lateness(self, due_s: float) -> None:
         late_us = min(int((time.monotonic() - due_s) * 1e6), wire.MAX_LATE_US)
@@ -213,6 +216,8 @@ class PythonForwarder:
         index, kind, label = decider.follow(kind, label, destination, protocol == TCP, flow, now_s)
         if index is None:
             return self._reject(packet, "no_route", ipv4.UNREACHABLE)
+        if kind == wire.NO_LABEL and decider.samples_at == "arrival":
+            label = int((self._epoch_s + due_s) * 1e9)
         trailer, riders = decider.riders.trailer(index) if index in decider.riders.waiting else (b"", 0)
         late_us = min(int((time.monotonic() - due_s) * 1e6), wire.MAX_LATE_US)
         head = wire.HEADER.pack(wire.VERSION, wire.DATA, hops + 1, kind, source, destination, late_us, label)

@@ -71,6 +71,8 @@ class Sample(NamedTuple):
     size_bytes: int
     port: Port | None = None
     """That it came in on, for "arrival". It may have gone down since."""
+    link_s: float | None = None
+    """For "arrival" without a label: its time from the last router, queue included, by both routers' clocks."""
 
 
 class Volume(NamedTuple):

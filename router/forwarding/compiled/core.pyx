@@ -37,6 +37,7 @@ cdef class Core:
         pthread_mutex_init(&f.lock, NULL)
         f.tun_fd, f.epoll_fd, f.wake_fd, f.upcall_fd = setup.tun_fd, setup.epoll_fd, setup.wake_fd, setup.upcall_fd
         f.address, f.hop_limit, f.slowdown = setup.address, setup.hop_limit, setup.slowdown
+        f.epoch_s = clock_s(CLOCK_REALTIME) - clock_s(CLOCK_MONOTONIC)
         f.icmp_gap_s, f.icmp_burst_s = setup.icmp_gap_s, setup.icmp_burst_s
         f.upcalls, self.spare_upcalls = <uint8_t *>allocate(UPCALL_BYTES, 1), <uint8_t *>allocate(UPCALL_BYTES, 1)
         f.decider.id, f.decider.salt = setup.id, setup.split_random.getrandbits(64)
@@ -123,7 +124,7 @@ cdef class Core:
         elif source < self.f.link_count:
             parse_from_host(self.f, source, frame, len(data), clock_s(CLOCK_MONOTONIC))
         free(frame)
-        work(self.f, False)
+        work(self.f, False, 0)
 
     def set_link(self, int index, incoming, outgoing, bint unlimited):
         cdef Link *link = self.link(index, self.f.link_count)
@@ -206,7 +207,7 @@ cdef class Core:
         return messages
 
     def take_upcalls(self):
-        """Each is a port and a message, or a sample's source, destination, size and port."""
+        """Each is a port and a message, or the fields of a sample."""
         cdef Upcall upcall
         cdef int offset = 0, size
         self.lock()
@@ -221,7 +222,8 @@ cdef class Core:
                 found.append((upcall.port, self.spare_upcalls[offset : offset + upcall.size]))
                 offset += upcall.size
             else:
-                found.append((upcall.source, upcall.destination, upcall.size, None if upcall.port < 0 else upcall.port))
+                port, link_s = None if upcall.port < 0 else upcall.port, None if upcall.link_s < 0 else upcall.link_s
+                found.append((upcall.source, upcall.destination, upcall.size, port, link_s))
         return found
 
     def offered_bytes(self, int index):

@@ -82,9 +82,8 @@ cdef void parse_from_tun(Forwarder *f, uint8_t *frame, int size, double now_s) n
     f.counters.drops[NOT_IPV4][OTHER] += 1
 
 
-cdef bint read_tun(Forwarder *f) noexcept nogil:
+cdef bint read_tun(Forwarder *f, double now_s) noexcept nogil:
     """Whether more may be waiting."""
-    cdef double now_s = clock_s(CLOCK_MONOTONIC)
     cdef int size, total = 0
     for _ in range(MAX_SEGMENTS):
         size = read(f.tun_fd, f.buffers[0], BUFFER)

@@ -39,13 +39,13 @@ cdef bint read_links(Forwarder *f) noexcept nogil:
     return more
 
 
-cdef bint work(Forwarder *f, bint tun) noexcept nogil:
+cdef bint work(Forwarder *f, bint tun, double woke_s) noexcept nogil:
     """One round, under the lock. Tells whether more may be waiting."""
     cdef uint64_t one = 1
     cdef bint more = read_links(f)
     release_due(f)
     if tun:
-        more |= read_tun(f)
+        more |= read_tun(f, woke_s)
     flush_bundle(f)
     flush_train(f)
     if f.upcall_bytes and not f.upcalls_announced:
@@ -77,7 +77,7 @@ cdef void run(Forwarder *f) noexcept nogil:
     prctl(PR_SET_TIMERSLACK, 1)
     while not fds[0].revents and not f.failure:
         pthread_mutex_lock(&f.lock)
-        more = work(f, fds[1].revents)
+        more = work(f, fds[1].revents, woke_s)
         wake_s, deaf_s = deadline_s(f, 0, INFINITY), least_delay_s(f)
         pthread_mutex_unlock(&f.lock)
         deaf = deaf_s and wake_s < woke_s + 2 * deaf_s

@@ -19,7 +19,7 @@ cdef void take_step(Forwarder *f, Item *item) noexcept nogil:
     cdef int bits = 0
     cdef uint64_t late_us
     if item.step == FOR_CONTROL:
-        call_up(f, Upcall(True, item.link, 0, 0, item.size), item.bytes)
+        call_up(f, Upcall(True, item.link, 0, 0, item.size, -1), item.bytes)
     elif item.step == TO_HOST:
         send_to_host(f, &f.links[item.link], item.bytes, item.size)
     else:
@@ -44,11 +44,14 @@ cdef void enter(Forwarder *f, uint8_t *packet, int size, double due_s, bint from
         stamp(&f.decider, &header, flow_of(packet, size), due_s / f.slowdown)
         forward(f, packet, size, header, due_s, from_link)
         if f.samples_at == AT_INGRESS:
-            count_sample(f, &header, protocol_class(packet), size, -1)
+            count_sample(f, &header, protocol_class(packet), size, -1, -1)
 
 
 cdef void arrive(Forwarder *f, Item *item) noexcept nogil:
     cdef bint is_ours = item.header.destination == f.decider.id
+    cdef double link_s = -1
+    if f.samples_at == AT_ARRIVAL and item.header.label_kind == NO_LABEL:
+        link_s = fmax(0, f.epoch_s + item.due_s - item.header.label / 1e9) / f.slowdown
     if not is_ours:
         forward(f, item.bytes, item.size, item.header, item.due_s, True)
     elif owner(f, item.bytes + 16) != f.decider.id:
@@ -56,7 +59,7 @@ cdef void arrive(Forwarder *f, Item *item) noexcept nogil:
     else:
         deliver(f, item.bytes, item.size, item.due_s, True, not f.links[item.link].incoming.byte_s)
     if f.samples_at == AT_ARRIVAL or (is_ours and f.samples_at == AT_EGRESS):
-        count_sample(f, &item.header, protocol_class(item.bytes), item.size, item.link)
+        count_sample(f, &item.header, protocol_class(item.bytes), item.size, item.link, link_s)
 
 
 cdef void forward(Forwarder *f, uint8_t *packet, int size, Header header, double due_s, bint from_link) noexcept nogil:
@@ -75,6 +78,8 @@ cdef void forward(Forwarder *f, uint8_t *packet, int size, Header header, double
         return
     if from_link:
         lower_ttl(packet)
+    if header.label_kind == NO_LABEL and f.samples_at == AT_ARRIVAL:
+        header.label = <uint64_t>((f.epoch_s + due_s) * 1e9)
     head[0], head[1], head[2], head[3] = VERSION, DATA, header.hops + 1, header.label_kind
     put(head + 4, 2, header.source)
     put(head + 6, 2, header.destination)

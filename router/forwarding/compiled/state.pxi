@@ -46,13 +46,14 @@ cdef enum:
 
 cdef struct Upcall:  # a sample, or the head of a message whose bytes follow
     int is_message, port, source, destination, size
+    double link_s  # negative if unknown
 
 cdef struct Forwarder:
     pthread_mutex_t lock
     int tun_fd, epoll_fd, wake_fd, upcall_fd, failure
     uint32_t address
     int hop_limit, port_count, link_count, prefix_count, mask_count
-    double slowdown, slack_s, icmp_gap_s, icmp_burst_s, icmp_paid_until_s
+    double slowdown, epoch_s, slack_s, icmp_gap_s, icmp_burst_s, icmp_paid_until_s
     Link *links  # the ports, then the hosts
     Prefix *prefixes
     uint32_t masks[33]
@@ -100,7 +101,7 @@ cdef void call_up(Forwarder *f, Upcall upcall, const uint8_t *message) noexcept 
     f.upcall_bytes += sizeof(Upcall) + size
 
 
-cdef void count_sample(Forwarder *f, const Header *header, int protocol, int size, int port) noexcept nogil:
+cdef void count_sample(Forwarder *f, const Header *header, int protocol, int size, int port, double link_s) noexcept nogil:
     cdef Destination *to = &f.decider.to[header.destination]
     if not f.sampled[protocol == TCP]:
         return
@@ -109,4 +110,4 @@ cdef void count_sample(Forwarder *f, const Header *header, int protocol, int siz
     if to.seen != NULL:
         to.seen[header.source] = (to.seen[header.source] + 1) % f.sample_every
         if not to.seen[header.source]:
-            call_up(f, Upcall(False, port, header.source, header.destination, size), NULL)
+            call_up(f, Upcall(False, port, header.source, header.destination, size, link_s), NULL)

@@ -77,7 +77,7 @@ def test_slowdown_reports_in_unscaled_units():
 def test_more_traffic_than_the_machine_can_carry_is_no_congested_network():
     result = emu.run(scenario(topology("a-b b-c", bandwidth="10Gbit"), 1, [("a", "c", 600, {"size": 100})]), "shortest")
     assert not result["fidelity"]["ok"] and "--slowdown" in result["fidelity"]["advice"]
-    assert result["summary"]["drops"]["unexplained"] == 0
+    assert result["summary"]["drops"]["unexplained"] == 0 and result["forwarder"] == "compiled"
 
 
 def test_hogged_cores_are_noticed():

@@ -128,6 +128,11 @@ def test_mininet_does_not_raise_the_machines_sysctls(monkeypatch):
         assert not calls
 
 
+def test_a_lab_that_the_memory_cannot_hold_is_refused_at_once():
+    with pytest.raises(LabError, match="MB of memory"):
+        Lab({"links": [{"source": 0, "target": leaf} for leaf in range(1, 30_000)]}).start()
+
+
 def test_without_root(monkeypatch):
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
     with pytest.raises(LabError, match="needs root"):

@@ -11,14 +11,15 @@ from pathlib import Path
 import pytest
 
 import emu
+from emu.lab.client import LabClient
 from tests.support import eventually, pings, round_trips_ms, topology
 
 pytestmark = pytest.mark.lab
 
 
-@pytest.fixture(scope="module")
-def kite():
-    with emu.Lab("kite", "shortest") as lab:
+@pytest.fixture(scope="module", params=["compiled", "python"])
+def kite(request):
+    with emu.Lab("kite", "shortest", forwarder=request.param) as lab:
         yield lab
 
 
@@ -114,3 +115,46 @@ def test_a_file_arrives_intact_from_host_to_host(algorithm):
 def test_a_path_longer_than_the_usual_ttl_works():
     with emu.Lab(topology([(n, n + 1) for n in range(69)], delay=0), "shortest") as lab:
         eventually(lambda: pings(lab, "0", "n69"))
+
+
+@pytest.mark.parametrize("forwarder", ["compiled", "python"])
+def test_a_large_file_crosses_unlimited_links_intact_and_is_counted_in_ip_bytes(forwarder):
+    data = random.Random(2).randbytes(20_000_000)
+    network, receive = topology("h1-a a-h2", bandwidth="unlimited", delay=0), [sys.executable, "-c", RECEIVE]
+    with (
+        emu.Lab(network, forwarder=forwarder) as lab,
+        lab.popen("h2", receive, stdout=subprocess.PIPE, text=True) as far,
+    ):
+        assert far.stdout.readline() == "listening\n"
+        lab.exec("h1", [sys.executable, "-c", SEND], input=data, text=False, check=True)
+        assert far.stdout.readline().strip() == hashlib.sha256(data).hexdigest()
+        snapshot = LabClient(lab.name).snapshot()
+    way = snapshot.links[0]
+    assert snapshot.routers["a"].forwarder == forwarder and bool(way.near.data.bundled) == (forwarder == "compiled")
+    assert way.queue.sent_bytes - way.control_bytes == pytest.approx(way.near.data.offered_bytes, rel=0.001)
+
+
+SLOW = """
+import time
+from router.algorithms.shortest import Shortest
+
+class Slow(Shortest):
+    def on_port_change(self, port):
+        super().on_port_change(port)
+        if self.context.ports[port].cost == 2:
+            self.context.call_later(0.1, self.think)
+
+    def think(self):
+        open(__file__ + ".began", "w").close()
+        end = time.monotonic() + 2.5
+        while time.monotonic() < end:
+            sum(range(10_000_000))  # holds the GIL throughout
+"""
+
+
+def test_packets_pass_while_the_algorithm_is_busy(tmp_path):
+    (tmp_path / "slow.py").write_text(SLOW)
+    with emu.Lab(topology("a-b"), f"{tmp_path}/slow.py:Slow") as lab:
+        lab.link("a", "b", cost=2, one_way=True)
+        eventually((tmp_path / "slow.py.began").exists)
+        assert round_trips_ms(lab, "b", "a", count=10)[5] < 50

@@ -11,7 +11,7 @@ from router.algorithms.distance_vector import messages
 from router.algorithms.distance_vector.messages import Distance
 from router.algorithms.distance_vector.table import Table, extended
 from router.errors import InputError
-from tests.support import Bed, random_graph, topology
+from tests.support import Bed, random_graph, topology, total
 
 
 def weighted_graph(seed):
@@ -33,10 +33,6 @@ def wrong_routes(bed, graph):
             if n not in graph[a] or graph[a][n].get("cost", 1) + distance[n][d] != distance[a][d]:
                 wrong.add((a, d))
     return wrong
-
-
-def total(bed, counter):
-    return sum(router.control.algorithm.counters[counter] for router in bed.routers.values())
 
 
 def test_infinity_is_the_number_of_routers_whatever_the_cost():

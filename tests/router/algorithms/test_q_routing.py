@@ -19,7 +19,7 @@ def q_ms(bed, router, destination):
 
 def answer(bed, to_go_s):
     """A back packet from b to a, for a packet to b."""
-    message = q_routing.encode_back_packet(bed.routers["b"].id, 512, to_go_s)
+    message = q_routing.encode_back_packet(bed.routers["b"].id, 0.005, to_go_s)
     bed.routers["a"].control.receive(0, wire.MESSAGE, message)
 
 
@@ -58,19 +58,7 @@ def test_q_is_what_the_last_packet_experienced_though_the_queue_has_drained(load
         bed.run(0.004 / load)
     bed.run(1)
     arrived_s, last = bed.delivered[-1]
-    unseen_ms = 2 * delay_ms + 5 if load == 1000 else 0  # that burst is over before the first back packet comes
-    assert q_ms(bed, "a", "b")["b"] == approx(1000 * (arrived_s - last.tag), rel=0.05, abs=unseen_ms)
-
-
-def test_a_queue_that_was_read_at_another_rate_is_forgotten():
-    bed = Bed(topology("a-b", bandwidth="10kbit", delay=1), "q-routing")
-    for _ in range(100):
-        bed.send("a", "b", 1500)
-    bed.run(3)
-    bed.link("a", "b", bandwidth="10Mbit")
-    bed.run(2)
-    assert bed.stream("a", "b", 1e6, 0.2) == 1
-    assert q_ms(bed, "a", "b") == approx({"b": 1.4})
+    assert q_ms(bed, "a", "b")["b"] == approx(1000 * (arrived_s - last.tag), abs=0.002)
 
 
 def test_a_path_that_is_left_after_a_long_rise_has_no_recovery_rate_to_bring_it_back():

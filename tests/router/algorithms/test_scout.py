@@ -11,7 +11,7 @@ from router.algorithms.scout.messages import MULTI_PATH, SEQUENCES, SINGLE_PATH,
 from router.algorithms.scout.paths import Path, thresholded
 from router.algorithms.scout.rounds import MAX_ADVERTISED
 from tests.router.algorithms.scout_support import INTERVAL_S, ScoutBed, chain, link, random_links
-from tests.support import Bed, topology
+from tests.support import Bed, topology, total
 
 FIGURE_4 = [link(1, 2, 30), link(1, 4, 30), link(2, 4), link(2, 3), link(4, 3)]
 """As far as the text of section 3.1 describes it."""
@@ -20,10 +20,6 @@ FIGURE_7 = [link(*pair) for pair in ("ab", "ac", "bd", "cd", "de", "df")]
 
 def made(*numbers):
     return reduce(path_id.extended, (number - 1 for number in numbers), path_id.EMPTY)
-
-
-def total(bed, counter):
-    return sum(bed.algorithm(name).counters[counter] for name in bed.routers)
 
 
 def inject(bed, router, source, sequence, cost=0, identity=1 << 60):

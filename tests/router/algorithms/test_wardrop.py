@@ -4,15 +4,11 @@ from pytest import approx
 from router.algorithms import registry
 from router.errors import InputError
 from tests.router.algorithms.equilibria import Case, measured_delay_ms, solved_delay_ms
-from tests.support import Bed, scenario, simulate, topology
+from tests.support import Bed, scenario, simulate, topology, total
 
 PIGOU = Case([("s", "t", 4, 0), ("s", "t", 100, 3)], [("s", "t", 4)])
 MIXED_SIZES = Case([("s", "t", 8, 1), ("s", "t", 20, 4)], [("s", "t", 8)], sizes=(100, 1500))
 DETOUR = topology([("s", "t", {"delay": 20}), ("s", "m"), ("m", "t")])
-
-
-def total(bed, counter):
-    return sum(bed.algorithm(name).counters[counter] for name in bed.routers)
 
 
 def test_the_solver_agrees_with_pigou_by_hand():

@@ -73,7 +73,10 @@ class Rig:
         devices = SimpleNamespace(
             tun=self.devices[TUN], ports=[self.devices[p] for p in range(PORTS)], hosts=[self.devices[HOST]]
         )
-        upcalls = Upcalls(self.upcalls.append, lambda *message: self.upcalls.append(message))
+        upcalls = Upcalls(
+            lambda sample: self.upcalls.append(sample._replace(link_s=sample.link_s is None)),
+            lambda *message: self.upcalls.append(message),
+        )
         if kind == "python":
             at_once = SimpleNamespace(call_at=lambda _, callback, arguments: callback(*arguments))
             self.forwarder = PythonForwarder(settings, devices, upcalls, at_once)
@@ -84,7 +87,7 @@ class Rig:
         self.tables = self.forwarder.tables
 
     def feed(self, source, frame, virtio=VIRTIO):
-        """What comes out of each device. A header's lateness is the one thing that may differ, and is blanked."""
+        """What comes out of each device. The times in a header differ, and are blanked."""
         if self.kind == "compiled":
             self.forwarder.core.feed(source, virtio + frame if source == TUN else frame)
             self.forwarder.deliver_upcalls()
@@ -97,7 +100,7 @@ class Rig:
             else:
                 self.forwarder._read_port(self.forwarder._ports[source])
         return [
-            (name, out[:8] + out[12:] if 0 <= name < PORTS else out)
+            (name, out[:8] + (out[12:20] if out[3] else bytes(8)) + out[20:] if 0 <= name < PORTS else out)
             for name, device in self.devices.items()
             for out in device.drain()
         ]
