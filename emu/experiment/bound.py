@@ -30,7 +30,7 @@ def compute(workload: Workload, until_s: float) -> Bound:
         for phase, count in _packets_by_phase(flow, index, workload.seed, edges).items():
             counts[phase][flow.source, flow.target, flow.size_bytes] += count
 
-    phases, events = [], list(workload.events)
+    phases, megabits, events = [], 0.0, list(workload.events)
     links, stopped = list(workload.topology.links), set[str]()
     for (start_s, stop_s), sent in zip(itertools.pairwise(edges), counts, strict=True):
         while events and events[0].at_s <= start_s:
@@ -45,11 +45,20 @@ def compute(workload: Workload, until_s: float) -> Bound:
         demands = [optimum.Demand(a, b, 8 * size * n / (stop_s - start_s), size) for (a, b, size), n in sent.items()]
         peak = optimum.least_peak_utilization(arcs, demands)
         offered_mbps = sum(demand.rate_bps for demand in demands) / 1e6
-        phases.append(Phase(start_s, stop_s, offered_mbps, 100 * optimum.least_loss(arcs, demands, peak), peak))
+        loss = lost_bytes = optimum.least_loss(arcs, demands, peak)
+        if len({demand.size_bytes for demand in demands}) > 1:
+            lost_bytes = optimum.least_loss(arcs, [demand._replace(size_bytes=1) for demand in demands], peak)
+        megabits += offered_mbps * (1 - lost_bytes) * (stop_s - start_s)
+        phases.append(Phase(start_s, stop_s, offered_mbps, 100 * loss, peak))
 
     offered = sum(sum(sent.values()) for sent in counts)
     lost = sum(phase.loss_percent * sum(sent.values()) for phase, sent in zip(phases, counts, strict=True))
-    return Bound(lost / offered if offered else 0.0, max((p.peak_utilization for p in phases), default=0.0), phases)
+    return Bound(
+        lost / offered if offered else 0.0,
+        max((p.peak_utilization for p in phases), default=0.0),
+        phases,
+        megabits / until_s,
+    )
 
 
 def _edges(workload: Workload, flows: list[Flow], until_s: float) -> list[float]:

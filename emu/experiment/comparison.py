@@ -1,5 +1,6 @@
 """Results side by side: groups of runs that differ only in their seed, with means and 95% intervals."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -65,7 +66,7 @@ MEASURES: Final = {
 }
 BOUNDS: Final[dict[str, Callable[[Result], float | None]]] = {
     "loss_percent": _udp(lambda r: r.bound.loss_percent),
-    "throughput_mbps": _udp(lambda r: r.summary.offered_mbps * (1 - r.bound.loss_percent / 100)),
+    "throughput_mbps": _udp(lambda r: r.bound.throughput_mbps),
 }
 
 
@@ -99,12 +100,13 @@ class Comparison:
         self.loads = sorted({result.load for result in results})
         self.groups: list[Group] = []
         self.warnings: list[str] = []
-        grouped: dict[tuple[float, str, str], list[Result]] = {}
+        grouped: dict[tuple[float, str, tuple[str, ...]], list[Result]] = {}
         for result in results:
-            grouped.setdefault((result.load, result.algorithm, result.engine), []).append(result)
-        both_engines = len({result.engine for result in results}) > 1
-        for (load, algorithm, engine), members in sorted(grouped.items(), key=lambda item: item[0][0]):
-            label = f"{algorithm} ({engine})" if both_engines else algorithm
+            grouped.setdefault((result.load, result.algorithm, _setting(result)), []).append(result)
+        varying = [len(set(values) - {""}) > 1 for values in zip(*map(_setting, results), strict=True)]
+        for (load, algorithm, setting), members in sorted(grouped.items(), key=lambda item: item[0][0]):
+            told_apart = ", ".join(filter(None, itertools.compress(setting, varying)))
+            label, engine = f"{algorithm} ({told_apart})" if told_apart else algorithm, members[0].engine
             whole = [result for result in members if not result.partial]
             if engine == "sim":  # a seed that was run twice is the same run, and no more evidence
                 whole = list({result.seed: result for result in whole}.values())
@@ -174,6 +176,11 @@ class Comparison:
             for load in self.loads
         ]
         return {"format": 1, "scenario": self.name, "rows": rows, "bounds": bounds, "warnings": self.warnings}
+
+
+def _setting(result: Result) -> tuple[str, ...]:
+    """Runs that differ in any of these are never averaged together."""
+    return (result.engine, result.forwarder or "", f"slowdown {result.slowdown:g}" * (result.engine == "real"))
 
 
 def _traffic(result: Result) -> dict[str, Any]:

@@ -12,26 +12,36 @@ class LinkLog:
     def __init__(self, plan: Plan, ledger: Ledger, start: Snapshot, slowdown: float) -> None:
         self._plan, self._ledger, self._slowdown = plan, ledger, slowdown
         self._ends = [end for ends in plan.ends for end in ends]
-        self._first = self._last = start.links
+        self._first = self._stepped = self._accounted = start.links
+        # For each direction, over the stretches in which it had a rate:
         self._capacity_bits = [0.0] * len(self._ends)
+        self._carried_bits = [0] * len(self._ends)
         self._control_bits = [0] * len(self._ends)
+        self._control_seen = [0] * len(self._ends)
+        self._totals_at_step = (0, 0.0)
         self.series = [LinkSeries() for _ in self._ends]
         self.control_percent: list[float] = []
 
-    def step(self, snapshot: Snapshot) -> None:
-        """The ledger has seen this snapshot."""
-        control_bits, capacity_bits = 0, 0.0
-        for index, (old, new) in enumerate(zip(self._last, snapshot.links, strict=True)):
-            self.series[index].mbps.append(round(new.rate_since(old) * self._slowdown / 1e6, 6))
-            self.series[index].queue.append(new.queue.backlog_packets)
+    def account(self, snapshot: Snapshot) -> None:
+        """Close a stretch, as must be done before a rate changes. The ledger has seen this snapshot."""
+        for index, (old, new) in enumerate(zip(self._accounted, snapshot.links, strict=True)):
+            control_bytes = self._ledger.at("control_bytes", self._ends[index])
             if new.settings.rate_bps:
-                room_bits = new.settings.rate_bps * (new.time_s - old.time_s) / self._slowdown
-                used_bits = 8 * self._ledger.at("control_bytes", self._ends[index]) - self._control_bits[index]
-                self._capacity_bits[index] += room_bits
-                self._control_bits[index] += used_bits
-                control_bits, capacity_bits = control_bits + used_bits, capacity_bits + room_bits
+                self._capacity_bits[index] += new.settings.rate_bps * (new.time_s - old.time_s) / self._slowdown
+                self._carried_bits[index] += 8 * (new.queue.sent_bytes - old.queue.sent_bytes)
+                self._control_bits[index] += 8 * (control_bytes - self._control_seen[index])
+            self._control_seen[index] = control_bytes
+        self._accounted = snapshot.links
+
+    def step(self, snapshot: Snapshot) -> None:
+        self.account(snapshot)
+        for series, old, new in zip(self.series, self._stepped, snapshot.links, strict=True):
+            series.mbps.append(round(new.rate_since(old) * self._slowdown / 1e6, 6))
+            series.queue.append(new.queue.backlog_packets)
+        totals = (sum(self._control_bits), sum(self._capacity_bits))
+        control_bits, capacity_bits = (new - old for new, old in zip(totals, self._totals_at_step, strict=True))
         self.control_percent.append(100 * control_bits / capacity_bits if capacity_bits else 0.0)
-        self._last = snapshot.links
+        self._stepped, self._totals_at_step = snapshot.links, totals
 
     def total_control_percent(self) -> float:
         """Unlimited links have no capacity to compare with, and are left out."""
@@ -39,7 +49,7 @@ class LinkLog:
 
     def results(self) -> list[LinkResult]:
         found = []
-        for index, (end, first, last) in enumerate(zip(self._ends, self._first, self._last, strict=True)):
+        for index, (end, first, last) in enumerate(zip(self._ends, self._first, self._stepped, strict=True)):
             capacity_bits, depths = self._capacity_bits[index], self.series[index].queue or [0]
             from_router = end.node in self._plan.routers
             found.append(
@@ -49,9 +59,7 @@ class LinkLog:
                     target=end.peer,
                     bandwidth_mbps=first.settings.rate_bps and first.settings.rate_bps / 1e6,
                     mbps=last.rate_since(first) * self._slowdown / 1e6,
-                    utilization=8 * (last.queue.sent_bytes - first.queue.sent_bytes) / capacity_bits
-                    if capacity_bits
-                    else None,
+                    utilization=self._carried_bits[index] / capacity_bits if capacity_bits else None,
                     control_percent=100 * self._control_bits[index] / capacity_bits if capacity_bits else None,
                     queue_mean=fmean(depths),
                     queue_max=max(depths),

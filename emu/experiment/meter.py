@@ -128,6 +128,10 @@ class Meter:
         self.overflows: Counter[str] = Counter()
         """Packets that reached a node and found the receiver's buffer full."""
 
+    def end(self, time_s: float) -> None:
+        """A run that is cut short has its last step end here."""
+        self._end_s = min(self._end_s, time_s)
+
     def _step(self, time_s: float) -> int:
         return min(self._last_step, max(0, int(time_s * self._steps_per_s)))
 

@@ -129,6 +129,8 @@ class Bound(Struct):
     loss_percent: float
     peak_utilization: float
     phases: list[Phase]
+    throughput_mbps: float | None = None
+    """The most bytes, which with mixed sizes is another routing than that of the fewest lost packets."""
 
 
 class Fidelity(Struct):

@@ -67,7 +67,8 @@ def plan_runs(
     stretch = float(setting("slowdown", slowdown, 1).number(1, 100)) if chosen == "real" else 1.0
     if chosen == "sim" and forwarder:
         raise InputError("a forwarder is for the real engine")
-    forwards = resolve(forwarder) if chosen == "real" else None
+    repeated = scenario.earlier_run.get("forwarder", Value(None))
+    forwards = resolve(forwarder or (repeated.text() if repeated.raw else None)) if chosen == "real" else None
     runs = []
     for load in (float(setting("load", given, 1).number(0.001, 1000)) for given in loads):
         for seed in seeds:
@@ -113,7 +114,10 @@ def execute(run: Run, progress: Progress = silent, cancelled: Callable[[], bool]
         engine.prepare(until_cancelled)
         timeline = Timeline(workload, engine, run.slowdown)
         timeline.run(progress, cancelled)
+        cut_short = timeline.failure is not None or (cancelled() and not timeline.drained)
         outcome = engine.finish(timeline.ledger)
+    if not timeline.drained:
+        outcome.notes.append("the queues had not drained when the run was closed, and what they held counts as lost")
 
     until_s = timeline.times_s[-1]
     progress("Computing the optimum", 0, 1)
@@ -126,7 +130,7 @@ def execute(run: Run, progress: Progress = silent, cancelled: Callable[[], bool]
         load=run.load,
         slowdown=run.slowdown,
         forwarder=run.forwarder,
-        partial=until_s < workload.duration_s or timeline.failure is not None,
+        partial=until_s < workload.duration_s or cut_short,
         duration_s=until_s,
         summary=assemble.summary(total, flows, links, timeline, outcome),
         bound=bound.compute(workload, until_s),

@@ -41,7 +41,7 @@ class Scenario:
     algorithm: str | None
     seed: int
     earlier_run: Mapping[str, Value]
-    """The algorithm, engine, load and slowdown, if this came from a result."""
+    """The algorithm, engine, load, slowdown and forwarder, if this came from a result."""
 
     def realise(self, seed: int, load: float = 1.0) -> Workload:
         """Everything that is wrong with a scenario shows here, before anything starts."""
@@ -77,7 +77,9 @@ def load_scenario(source: ScenarioSource) -> Scenario:
         value, folder, name = Value(textfile.read_json(path), str(path)), path.parent, shipped.stem(path)
     earlier: dict[str, Value] = {}
     if isinstance(value.raw, Mapping) and {"summary", "scenario"} <= value.raw.keys():
-        earlier = value.fields(("scenario", "algorithm", "seed", "engine", "load", "slowdown"), ignored=set())
+        earlier = value.fields(
+            ("scenario", "algorithm", "seed", "engine", "load", "slowdown", "forwarder"), ignored=set()
+        )
         value = earlier["scenario"]
     if isinstance(value.raw, Mapping) and "links" in value.raw and not is_scenario(value.raw):
         value.fail('this is a topology. A scenario names one: {"topology": "...", "duration": "10s", "flows": [...]}')

@@ -85,6 +85,7 @@ class SimEngine:
 
     def end_traffic(self) -> None:
         self._sending_until_s = self._clock.now_s
+        self._meter.end(self.now())
 
     def is_sending(self) -> bool:
         return False

@@ -37,6 +37,8 @@ class Timeline:
         self.drops: dict[str, list[int]] = {reason: [] for reason in REASONS}
         self.events: list[EventResult] = []
         self.failure: LabError | None = None
+        self.drained = False
+        """Whether the queues had emptied when the run was closed."""
         self._unconverged: list[tuple[EventResult, float]] = []  # with when each really happened
         self._probed_s, self._probe_s = 0.0, math.inf
 
@@ -79,6 +81,9 @@ class Timeline:
         self.times_s.append(time_s)
 
     def _apply(self, event: Event) -> None:
+        if not isinstance(event.change, RouterChange) and "rate_bps" in dict(event.change.settings):
+            self.ledger.update(snapshot := self._engine.snapshot([]))
+            self.links.account(snapshot)
         self._probed_s = self._engine.now()
         if not isinstance(event.change, RouterChange):
             self._engine.change_link(event.change)
@@ -112,7 +117,8 @@ class Timeline:
             if moved != (moved := _udp_movement(snapshot)) or engine.is_sending():
                 calm_since_s, calm_for_s = now_s, _longest_hold_s(snapshot)
             patience_s = HURRIED_DRAIN_S if cancelled() or self.failure else DRAIN_WITHIN_S
-            if now_s - calm_since_s > calm_for_s or now_s - started_s > patience_s:
+            self.drained = now_s - calm_since_s > calm_for_s
+            if self.drained or now_s - started_s > patience_s:
                 return
             engine.advance(now_s + max(engine.probe_gap_s, min(STRIDE_S, calm_for_s)))
 

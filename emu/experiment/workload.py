@@ -85,4 +85,4 @@ class Workload(msgspec.Struct, frozen=True):
         return max(1, math.ceil(self.duration_s / self.interval_s - 1e-9))
 
     def step_end_s(self, step: int) -> float:
-        return min(self.duration_s, round((step + 1) * self.interval_s, 9))
+        return self.duration_s if step + 1 >= self.steps else round((step + 1) * self.interval_s, 9)

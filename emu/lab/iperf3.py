@@ -93,6 +93,11 @@ class Iperf3:
         ]
         self._client = _Process(self._lab.command(self._source, ["iperf3", "--json", *ends, *options]))
 
+    def connections(self) -> int:
+        """Those that the server has: one for control, and then one for each TCP stream."""
+        rows = map(str.split, Path(f"/proc/{self._holder}/net/tcp").read_text().splitlines())
+        return sum(row[1].endswith(f":{self.port:04X}") and row[3] == "01" for row in rows)
+
     def is_running(self) -> bool:
         return self._client is not None and self._client.popen.poll() is None
 

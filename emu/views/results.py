@@ -5,7 +5,7 @@ from typing import Final, NamedTuple
 
 from rich.console import RenderableType
 
-from emu.experiment.comparison import MEASURES, Comparison, Estimate
+from emu.experiment.comparison import MEASURES, Comparison, Estimate, Group
 from emu.experiment.result import Result
 from emu.views import text
 from emu.views.tables import table
@@ -28,18 +28,20 @@ def interval(value: Estimate | None, digits: int) -> str:
     return f"{value.mean:.{digits}f}" + ("" if value.ci95 is None else f" ±{value.ci95:.{digits}f}")
 
 
+def _cell(group: Group, measure: str) -> str:
+    """A mean says so if some runs had no value for it, as when they never converged."""
+    value, runs = group.estimate(measure), len(group.results)
+    return interval(value, MEASURES[measure].digits) + (
+        f" ({value.runs} of {runs})" if value and value.runs < runs else ""
+    )
+
+
 def grids(comparison: Comparison, measures: Iterable[str]) -> Iterator[Grid]:
     """One for each load: a row an algorithm, and the optimum under them."""
     names = comparison.measures(measures)
     for load in comparison.loads:
         groups = comparison.at(load)
-        rows = [
-            [
-                group.label + UNTRUSTED * (not group.faithful),
-                *(interval(group.estimate(n), MEASURES[n].digits) for n in names),
-            ]
-            for group in groups
-        ]
+        rows = [[group.label + UNTRUSTED * (not group.faithful), *(_cell(group, n) for n in names)] for group in groups]
         if any(optimum := [interval(comparison.bound(load, name), MEASURES[name].digits) for name in names]):
             rows.append(["optimum", *optimum])
         counts = sorted({len(group.results) for group in groups})

@@ -166,7 +166,7 @@ class RealEngine:
         signs = fidelity.Signs(
             packets=sum(tally.sent for tally in flows) + tcp_packets,
             mean_delay_s=sum(tally.delay_sum_s for tally in flows) / delivered if delivered else 1.0,
-            overload=ledger.totals["overload"] + report.meter.overflows.total(),
+            overload=max(ledger.totals["overload"], ledger.drops(report.meter)["overload"]),
             forwarding=ledger.lateness(),
             sending=report.lateness,
             unsent=report.unsent,

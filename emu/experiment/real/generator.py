@@ -133,6 +133,7 @@ class Generator:
 
     def end(self, time_s: float) -> None:
         """What is overdue gets one more batch. The rest of it is the generator's shortfall."""
+        self._meter.end(time_s)
         self._send_due(time_s)
         while self._due:
             due_s, index, _ = heapq.heappop(self._due)

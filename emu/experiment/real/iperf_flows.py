@@ -21,6 +21,10 @@ from router.errors import quote
 
 HANDSHAKE_S: Final = 2.0
 """A UDP flow of which nothing has come by then has lost its one-datagram handshake, and is started again."""
+CONNECT_S: Final = 0.1
+"""How often new connections are looked for."""
+MAX_LATE_S: Final = 2.5
+"""iperf3's opening takes about five round trips, which on a congested path can come to this."""
 CLOSING_S: Final = 10.0
 
 _IPERF_HEADER: Final = struct.Struct("!III")  # seconds and microseconds of the monotonic clock, and a count from 1
@@ -45,6 +49,8 @@ class _Running:
     pair: Iperf3
     tap: UdpTap | None
     started_s: float | None = None
+    connected_s: float | None = None
+    """When a TCP flow's data connections were first seen."""
     restarts: int = 0
 
 
@@ -79,6 +85,8 @@ class IperfFlows:
                 patience_s = HANDSHAKE_S + 8 * flow.size_bytes / flow.rate_bps
                 if may_start and not tap.packets and running.started_s + patience_s < now_s < flow.stop_s:
                     self._restart(running, now_s)
+            elif running.connected_s is None and running.pair.connections() > flow.parallel:
+                running.connected_s = now_s
 
     def is_sending(self, now_s: float) -> bool:
         return any(r.pair.is_running() and now_s < r.flow.stop_s + CLOSING_S for r in self._flows)
@@ -95,15 +103,16 @@ class IperfFlows:
             flow, (client, server) = running.flow, running.pair.reports()
             self.version = client.get("start", {}).get("version", self.version)
             name = f"iperf3 from {quote(flow.source)} to {quote(flow.target)}"
+            late_s = max(running.started_s, (running.connected_s or 0.0) - CONNECT_S) - flow.start_s
             if not iperf3.total(client, "bytes") and not iperf3.total(server, "bytes"):
                 self.problems.append(f"{name} never started: {client.get('error', 'it sent nothing')}")
-            elif running.restarts:
-                self.problems.append(f"{name} started {running.started_s - flow.start_s:.1f} s late")
+            elif running.restarts or late_s > MAX_LATE_S:
+                self.problems.append(f"{name} started {late_s:.1f} s late")
             if running.tap:
                 self._read_tap(running, running.tap)
                 self._record_sent(running, running.started_s, min(until_s, flow.stop_s), client, name)
             else:
-                outcomes[running.index] = self._tcp(flow, running.started_s, client, server)
+                outcomes[running.index] = self._tcp(flow, flow.start_s + late_s, client, server)
         return outcomes
 
     def close(self) -> None:
@@ -164,7 +173,11 @@ class IperfFlows:
 
     def _tcp(self, flow: Flow, started_s: float, client: dict[str, Any], server: dict[str, Any]) -> TcpOutcome:
         scale, k = iperf3.ip_bytes_per_tcp_byte(flow.size_bytes), self._slowdown
-        sums = [interval["sum"] for interval in server.get("intervals", ())]
+        # Behind a cut, the server never hears that the test is over, and goes on counting nothing.
+        length_s = max(1, round((flow.stop_s - flow.start_s) * k))
+        sums = [
+            interval["sum"] for interval in server.get("intervals", ()) if interval["sum"]["start"] < length_s - 0.5
+        ]
         received = [(started_s + s["start"] / k, started_s + s["end"] / k, s["bytes"] * scale) for s in sums]
         return TcpOutcome(
             received, round(iperf3.total(client, "retransmits")), iperf3.congestion(client, flow.congestion)

@@ -11,6 +11,7 @@ from emu.experiment import store
 from emu.experiment.comparison import Comparison, estimate
 from emu.experiment.result import Fidelity
 from emu.views.report import style
+from emu.views.results import grids
 from tests.support import EMU, emu, emu_json, eventually, scenario, topology
 
 SIM = ["--engine", "sim"]
@@ -118,3 +119,13 @@ def test_generate_and_check(tmp_path):
     emu("generate", "ring", "-o", tmp_path / "g.json", status=2)
     assert len(emu_json("generate", "waxman", "--nodes", 10)["links"]) == 20
     assert emu_json("check", "trailblazer-25")["flows"] == 48
+
+
+def test_slowdowns_are_not_averaged_together_and_a_mean_tells_of_missing_runs(short, tmp_path):
+    emu("run", short, *SIM, "--out", tmp_path)
+    results = [store.load(tmp_path / "result.json") for _ in range(3)]
+    for seed, result in enumerate(results):
+        result.engine, result.seed, result.slowdown = "real", seed, 1 + seed // 2
+    results[0].summary.converge_s = 0.5
+    (grid,) = grids(Comparison(results), ["converge_s"])
+    assert grid.rows == [["trailblazer (slowdown 1)", "0.500 (1 of 2)"], ["trailblazer (slowdown 2)", ""]]

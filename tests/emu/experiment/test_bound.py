@@ -52,3 +52,8 @@ def test_flows_and_events_make_phases():
 def test_a_spike_is_a_phase():
     found = solve("kite", 10, [("a", "d", 4, {"stimulus": {"kind": "spike", "at": 4}})])
     assert found.loss_percent == approx(100 * 12 / 56, abs=0.05)  # 12 Mbit/s for 2 s, where 6 fit
+
+
+def test_the_most_throughput_is_in_bytes_whatever_the_sizes():
+    flows = [("a", "b", 1, {"size": 100}), ("a", "b", 1, {"size": 1500})]
+    assert solve(topology("a-b", bandwidth=1), 10, flows).throughput_mbps == approx(1)

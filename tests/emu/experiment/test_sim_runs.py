@@ -3,6 +3,8 @@ import random
 import pytest
 from pytest import approx
 
+from emu.experiment import runner
+from emu.experiment.scenario import load_scenario
 from tests.support import scenario, simulate, topology
 
 
@@ -97,3 +99,26 @@ def test_drops_add_up_through_random_faults(seed):
 def test_a_scenario_without_traffic():
     summary = simulate({"topology": "kite", "duration": 1})["summary"]
     assert (summary["sent"], summary["delay_ms"]["mean"], summary["non_shortest_percent"]) == (0, None, 0)
+
+
+@pytest.mark.parametrize("bandwidth", ["100kbit", "unlimited"])
+def test_utilisation_follows_a_change_of_rate(bandwidth):
+    events = [{"at": 1.9, "link": ["a", "b"], "bandwidth": bandwidth}]
+    document = scenario(topology("a-b", bandwidth=1), 4, [("a", "b", 2)], events=events, interval=1)
+    assert simulate(document)["summary"]["peak_utilization"] == approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("cancel_at_s", [1.1, 2])
+def test_a_run_that_is_cancelled_is_partial_even_in_its_drain(cancel_at_s):
+    network, reached = topology("a-b", bandwidth="100kbit", queue=500), [0]
+    loaded = load_scenario(scenario(network, 2, [("a", "b", "400kbit")], interval=1))
+    (run,) = runner.plan_runs(loaded, ["shortest"], [1], [None], "sim", None)
+    result = runner.execute(
+        run, lambda _, done, total: reached.append(done), lambda: max(reached) > cancel_at_s - 0.01
+    ).result
+    assert result.partial and "had not drained" in result.notes[0]
+    assert max(result.series.throughput_mbps) < 0.15
+
+
+def test_a_duration_that_is_no_round_number_is_run_to_its_end():
+    assert not simulate(scenario("kite", 0.1 + 0.2, [("a", "d", 1)]))["partial"]
