@@ -1,9 +1,11 @@
 """Watching a lab until told to stop: the live screen on a terminal, and plain lines without one."""
 
 import contextlib
+import io
+import sys
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Final
+from typing import TYPE_CHECKING, Any, Final
 
 from emu import signals
 from emu.cli import output
@@ -33,10 +35,25 @@ def watch(lab: "LabClient", owns_lab: bool, as_json: bool = False) -> None:
         output.say(f"The lab {lab.name} has been stopped.", as_json)
 
 
+class _Terminal(io.FileIO):
+    """Textual draws on `sys.__stderr__` from a thread, and hangs for good if a closed terminal ends that thread."""
+
+    def write(self, data: Any, /) -> int:
+        try:
+            return super().write(data)
+        except OSError:
+            return len(data)
+
+
 def show_screen(app: "WatchApp") -> None:
     """A signal closes the screen in good order, so that the terminal is left usable."""
-    with signals.handled(lambda *_: app.exit()):
-        cause = app.run()
+    stderr = sys.__stderr__
+    vars(sys)["__stderr__"] = io.TextIOWrapper(io.BufferedWriter(_Terminal(2, "w", closefd=False)), "utf-8", "replace")
+    try:
+        with signals.handled(lambda *_: app.exit()):
+            cause = app.run()
+    finally:
+        vars(sys)["__stderr__"] = stderr
     if cause or app.return_code:
         raise LabError(cause or "the live view failed")
 

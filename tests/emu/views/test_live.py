@@ -1,12 +1,13 @@
 """The live screen, in a real terminal of 80 by 24."""
 
 import json
+import os
 import shlex
 import subprocess
 
 import pytest
 
-from emu.lab import folder
+from emu.lab import folder, namespace
 from tests.support import EMU, emu, emu_json, eventually, topology
 
 pytestmark = [pytest.mark.lab, pytest.mark.usefixtures("no_labs")]
@@ -67,8 +68,10 @@ def test_a_user_starts_a_flow_cuts_a_link_and_quits(terminal):
 def test_closing_the_terminal_takes_the_lab_down(terminal):
     terminal.start("up", "kite")
     terminal.shows("Links of a")
+    supervisor = os.pidfd_open(folder.Folder("kite").supervisor_pid())
     terminal.close()
-    eventually(lambda: not folder.root().exists())
+    assert namespace.has_ended(supervisor, 30) and not folder.root().exists()
+    os.close(supervisor)
 
 
 def test_watch_shows_names_as_text_and_says_when_the_lab_stops(terminal, tmp_path):
