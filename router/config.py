@@ -40,6 +40,8 @@ class PortConfig(_Strict, frozen=True):
     queue_packets: Annotated[int, Meta(ge=1)] = 100
     cost: Annotated[float, Meta(gt=0, le=1e9)] = 1.0
     incoming: Wire = Wire()
+    burst_s: Seconds = 0.0
+    """Real seconds by which the link's shaper may run ahead, if the far end has a delay line to even that out."""
 
 
 class HostConfig(_Strict, frozen=True):

@@ -128,6 +128,9 @@ class ControlPlane:
         except wire.MalformedMessage:
             counters.malformed += 1
 
+    def algorithm_counters(self) -> dict[str, int]:
+        return {str(name): int(count) for name, count in self.algorithm.counters.items()}
+
     # What the algorithm calls: see `Context`.
 
     def now(self) -> float:

@@ -191,7 +191,7 @@ class Daemon:
             ports=ports,
             hosts=hosts,
             counters=counters,
-            algorithm_counters=dict(control.algorithm.counters),
+            algorithm_counters=control.algorithm_counters(),
             routes=describe_routes(control, request),
         )
 

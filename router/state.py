@@ -1,5 +1,7 @@
 """What a router's local socket takes and gives."""
 
+import math
+
 import msgspec
 
 from router.config import HostConfig, PortConfig
@@ -91,6 +93,11 @@ class RouterState(msgspec.Struct):
         )
 
 
+def _shown(value: object) -> float | str:
+    """Whatever a plug-in gives, as something that JSON can carry."""
+    return float(value) if isinstance(value, int | float) and math.isfinite(value) else str(value)
+
+
 def _entering_shares(control: ControlPlane, destination: int) -> dict[int, float]:
     """The first hops of packets that get a label here."""
     shares: dict[int, float] = {}
@@ -119,10 +126,10 @@ def describe_routes(control: ControlPlane, request: GetState) -> dict[str, Route
         next_hops, facts = hops(entering or route.shares), {}
         for fact in control.algorithm.explain(destination) if request.explain else ():
             if fact.port is None:
-                facts[fact.name] = fact.value
+                facts[fact.name] = _shown(fact.value)
             else:
                 next_hops = hops({fact.port: 0.0}) | next_hops
-                next_hops[fact.port].facts[fact.name] = fact.value
+                next_hops[fact.port].facts[fact.name] = _shown(fact.value)
         tcp_hops = None if tcp_route == route else list(hops(tcp_route.shares if tcp_route else {}).values())
         direct = list(hops(route.shares).values()) if entering else None
         described[name] = RouteState([next_hops[port] for port in sorted(next_hops)], tcp_hops, facts, direct)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from emu.lab.folder import Folder
 from emu.lab.network import TUN
 from emu.lab.protocol import LabSpec
+from emu.lab.shaping import burst_s
 from emu.topology.model import Link
 from emu.topology.plan import End, Plan
 from router.config import BookEntry, HostConfig, PortConfig, RouterConfig, Wire
@@ -50,6 +51,7 @@ class Configs:
             queue_packets=out.queue_packets,
             cost=out.cost,
             incoming=self._wire(link, end.peer),
+            burst_s=burst_s(out, self._spec.slowdown),
         )
 
     def host(self, end: End, link: Link) -> HostConfig:

@@ -29,20 +29,20 @@ class Shape(NamedTuple):
     encapsulated: bool
 
 
-def burst_bytes(rate_bps: float, queue_packets: int) -> int:
-    """What HTB may send at once after a pause.
+def burst_s(settings: Direction, slowdown: float) -> float:
+    """How far HTB may run ahead after a pause, in real seconds.
 
-    Too little, and every late kernel timer costs the link some of its rate. Too much, and the burst acts
-    as extra queue. So it is 4% of a queue of 500-byte packets, kept between 0.5 and 2 ms of the rate.
+    Too little, and every late kernel timer costs the link some of its rate. Too much, and the burst acts as extra
+    queue. So it is 4% of a queue of 500-byte packets, from 0.5 to 2 ms; and up to 4 ms where that is 2% or less.
     """
-    per_s = rate_bps / 8
-    return max(1, int(min(MAX_BURST_S * per_s, max(MIN_BURST_S * per_s, 0.04 * 500 * queue_packets))))
+    queue_s = slowdown * 8 * 500 * settings.queue_packets / (settings.rate_bps or UNLIMITED_BPS)
+    return max(MIN_BURST_S, min(MAX_BURST_S / 2, 0.04 * queue_s), min(MAX_BURST_S, 0.02 * queue_s))
 
 
 def commands(shape: Shape, slowdown: float, fresh: bool) -> list[str]:
     settings, device = shape.settings, f"dev {shape.interface}"
     rate_bps = settings.rate_bps / slowdown if settings.rate_bps else UNLIMITED_BPS
-    rate, burst = f"{max(1, round(rate_bps / 8)) * 8}bit", burst_bytes(rate_bps, settings.queue_packets)
+    rate, burst = f"{max(1, round(rate_bps / 8)) * 8}bit", max(1, round(rate_bps / 8 * burst_s(settings, slowdown)))
     ceiling = f"ceil {rate} cburst {burst} quantum {wire.MAX_PAYLOAD}"
     overhead = _ETHERNET_BYTES + (wire.ENCAPSULATION_BYTES if shape.encapsulated else 0)
     root = f"qdisc add {device} root handle 1: stab overhead -{overhead} htb default {_DATA[2:]}"

@@ -6,6 +6,7 @@ import traceback
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import TypeVar
 
 import msgspec
 
@@ -25,6 +26,8 @@ from router.forwarding.decision import Decider
 from router.forwarding.riders import split_trailer
 from router.forwarding.table import Port, RouterId, Sample, hop_limit
 from router.state import GetState, PortState, RouterState, describe_routes
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -103,6 +106,9 @@ class SimRouter:
             self._guarded(lambda: control.set_carrier(port, self.ports[port].link.carrier))
 
     def state(self, request: GetState) -> RouterState:
+        return self._guarded(partial(self._state, request))
+
+    def _state(self, request: GetState) -> RouterState:
         assert self.control is not None
         control = self.control
         ports = [
@@ -118,7 +124,7 @@ class SimRouter:
             ports=ports,
             hosts=[PortState(h.end.interface, h.link.stats(), h.counters) for h in self.hosts.values()],
             counters=self.counters,
-            algorithm_counters=dict(control.algorithm.counters),
+            algorithm_counters=control.algorithm_counters(),
             routes=describe_routes(control, request),
         )
         return msgspec.msgpack.decode(msgspec.msgpack.encode(state), type=RouterState)  # a copy that stands still
@@ -154,9 +160,9 @@ class SimRouter:
         if control := self.control:
             self._guarded(lambda: control.algorithm.on_sample(sample))
 
-    def _guarded(self, step: Callable[[], None]) -> None:
+    def _guarded(self, step: Callable[[], T]) -> T:
         try:
-            step()
+            return step()
         except LabError:
             raise
         except Exception as error:

@@ -12,7 +12,7 @@ from typing import Final
 from router.config import Wire
 from router.wire import MAX_PAYLOAD
 
-MAX_BURST_S: Final = 0.002
+MAX_BURST_S: Final = 0.004
 """The most that a shaper in front of a delay line may run ahead of its rate."""
 
 

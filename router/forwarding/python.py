@@ -172,7 +172,7 @@ class PythonForwarder:
         protocol = PROTOCOL_CLASS[packet[9]]
         destination = self._book.owner(packet[16:20])
         if destination is None:
-            self._reject(packet, "unknown_address", ipv4.UNREACHABLE)
+            self._reject(packet, "unknown_address", ipv4.UNREACHABLE, due_s)
         elif destination == self._id:
             self._deliver(packet, due_s, from_link)
         else:
@@ -189,7 +189,7 @@ class PythonForwarder:
         if not is_ours:
             self._forward(packet, header, due_s, True)
         elif self._book.owner(packet[16:20]) != self._id:
-            self._reject(packet, "unknown_address", ipv4.UNREACHABLE)
+            self._reject(packet, "unknown_address", ipv4.UNREACHABLE, due_s)
         else:
             self._deliver(packet, due_s, True)
         if self._decider.samples_at == "arrival" or (is_ours and self._decider.samples_at == "egress"):
@@ -209,13 +209,13 @@ class PythonForwarder:
         decider, protocol = self._decider, PROTOCOL_CLASS[packet[9]]
         decider.forwarded_bytes[destination] += len(packet)
         if from_link and packet[8] <= 1:
-            return self._reject(packet, "ttl", ipv4.TIME_EXCEEDED)
+            return self._reject(packet, "ttl", ipv4.TIME_EXCEEDED, due_s)
         if hops >= self._hop_limit:
-            return self._reject(packet, "hop_limit", ipv4.TIME_EXCEEDED)
+            return self._reject(packet, "hop_limit", ipv4.TIME_EXCEEDED, due_s)
         flow, now_s = ipv4.flow_of(packet), due_s / self._slowdown
         index, kind, label = decider.follow(kind, label, destination, protocol == TCP, flow, now_s)
         if index is None:
-            return self._reject(packet, "no_route", ipv4.UNREACHABLE)
+            return self._reject(packet, "no_route", ipv4.UNREACHABLE, due_s)
         if kind == wire.NO_LABEL and decider.samples_at == "arrival":
             label = int((self._epoch_s + due_s) * 1e9)
         trailer, riders = decider.riders.trailer(index) if index in decider.riders.waiting else (b"", 0)
@@ -236,7 +236,7 @@ class PythonForwarder:
             counts = self._counters.delivered if self._tun.write(packet) else self._drops["overload"]
             counts[PROTOCOL_CLASS[packet[9]]] += 1
         elif from_link and packet[8] <= 1:
-            self._reject(packet, "ttl", ipv4.TIME_EXCEEDED)
+            self._reject(packet, "ttl", ipv4.TIME_EXCEEDED, due_s)
         else:
             due_s = self._to_hosts[host.index].due_before_queue(due_s, len(packet))
             self._timers.call_at(due_s, self._send_to_host, (host, ipv4.lower_ttl(packet) if from_link else packet))
@@ -259,7 +259,7 @@ class PythonForwarder:
         if reason == "queue":
             counters.queue_drops[protocol] += 1
 
-    def _reject(self, packet: bytes, reason: DropReason, icmp_kind: int) -> None:
+    def _reject(self, packet: bytes, reason: DropReason, icmp_kind: int, due_s: float) -> None:
         self._drops[reason][PROTOCOL_CLASS[packet[9]]] += 1
         now_s = time.monotonic()
         paid_until_s = max(self._icmp_paid_until_s, now_s) + 1 / ipv4.ICMP_PER_S
@@ -268,4 +268,4 @@ class PythonForwarder:
         if answer := ipv4.icmp_error(icmp_kind, packet, self._address):
             self._icmp_paid_until_s = paid_until_s
             self._counters.icmp_sent += 1
-            self._enter(answer, now_s, False)
+            self._enter(answer, due_s, False)

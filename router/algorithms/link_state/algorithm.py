@@ -150,6 +150,8 @@ class LinkStateProtocol(Algorithm[AnyParams]):
 class LinkStateAlgorithm(LinkStateProtocol[P]):
     """The protocol with fixed costs, which the `metric` parameter picks."""
 
+    Parameters: ClassVar[type[Params]] = LinkStateParams
+
     def __init__(self, context: Context, params: P) -> None:
         super().__init__(context, params, params.refresh_s)
 

@@ -45,12 +45,10 @@ class Setup(NamedTuple):
 def slack_s(port: PortConfig, slowdown: float) -> float:
     """How late a packet may be put on a link without showing.
 
-    The far end must be able to repay it out of the link's delay, and the queue must not see it: it is at most HTB's
-    burst, and half of the time that a 500-byte packet takes. So on real wires there is none.
+    The far end must be able to repay it out of the link's delay. The queue must not see it, so it is at most the
+    shaper's burst, and the time of one 500-byte packet. On real wires there is none.
     """
-    if port.rate_bps is None or port.incoming.rate_bps is None:
-        return 0.0
-    return min(MAX_BURST_S, slowdown * min(port.delay_s, 8 * 500 / port.rate_bps) / 2)
+    return min(port.burst_s, slowdown * min(0.8 * port.delay_s, 8 * 500 / port.rate_bps)) if port.rate_bps else 0.0
 
 
 class CompiledForwarder:

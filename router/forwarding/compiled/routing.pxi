@@ -36,7 +36,7 @@ cdef void take_step(Forwarder *f, Item *item) noexcept nogil:
 cdef void enter(Forwarder *f, uint8_t *packet, int size, double due_s, bint from_link) noexcept nogil:
     cdef Header header = Header(f.decider.id, owner(f, packet + 16), 0, NO_LABEL, 0)
     if header.destination < 0:
-        reject(f, packet, size, UNKNOWN_ADDRESS, UNREACHABLE)
+        reject(f, packet, size, UNKNOWN_ADDRESS, UNREACHABLE, due_s)
     elif header.destination == f.decider.id:
         deliver(f, packet, size, due_s, from_link, False)
     else:
@@ -55,7 +55,7 @@ cdef void arrive(Forwarder *f, Item *item) noexcept nogil:
     if not is_ours:
         forward(f, item.bytes, item.size, item.header, item.due_s, True)
     elif owner(f, item.bytes + 16) != f.decider.id:
-        reject(f, item.bytes, item.size, UNKNOWN_ADDRESS, UNREACHABLE)
+        reject(f, item.bytes, item.size, UNKNOWN_ADDRESS, UNREACHABLE, item.due_s)
     else:
         deliver(f, item.bytes, item.size, item.due_s, True, not f.links[item.link].incoming.byte_s)
     if f.samples_at == AT_ARRIVAL or (is_ours and f.samples_at == AT_EGRESS):
@@ -67,14 +67,14 @@ cdef void forward(Forwarder *f, uint8_t *packet, int size, Header header, double
     cdef int port
     f.decider.to[header.destination].forwarded_bytes += size
     if from_link and packet[8] <= 1:
-        reject(f, packet, size, TTL, TIME_EXCEEDED)
+        reject(f, packet, size, TTL, TIME_EXCEEDED, due_s)
         return
     if header.hops >= f.hop_limit:
-        reject(f, packet, size, HOP_LIMIT, TIME_EXCEEDED)
+        reject(f, packet, size, HOP_LIMIT, TIME_EXCEEDED, due_s)
         return
     port = follow(&f.decider, &header, protocol_class(packet) == TCP, flow_of(packet, size), due_s / f.slowdown)
     if port < 0:
-        reject(f, packet, size, NO_ROUTE, UNREACHABLE)
+        reject(f, packet, size, NO_ROUTE, UNREACHABLE, due_s)
         return
     if from_link:
         lower_ttl(packet)
@@ -95,7 +95,7 @@ cdef void deliver(Forwarder *f, uint8_t *packet, int size, double due_s, bint fr
     if host == f.link_count:
         send_to_tun(f, packet, size, may_join)
     elif from_link and packet[8] <= 1:
-        reject(f, packet, size, TTL, TIME_EXCEEDED)
+        reject(f, packet, size, TTL, TIME_EXCEEDED, due_s)
     else:
         if from_link:
             lower_ttl(packet)
@@ -103,7 +103,7 @@ cdef void deliver(Forwarder *f, uint8_t *packet, int size, double due_s, bint fr
         call_at(f, Item(due_s, 0, TO_HOST, host, size, Header(0, 0, 0, 0, 0), packet))
 
 
-cdef void reject(Forwarder *f, const uint8_t *packet, int size, int reason, int icmp_kind) noexcept nogil:
+cdef void reject(Forwarder *f, const uint8_t *packet, int size, int reason, int icmp_kind, double due_s) noexcept nogil:
     cdef uint8_t answer[28 + QUOTED]
     cdef double now_s = clock_s(CLOCK_MONOTONIC), paid_until_s = fmax(f.icmp_paid_until_s, now_s) + f.icmp_gap_s
     f.counters.drops[reason][protocol_class(packet)] += 1
@@ -111,4 +111,4 @@ cdef void reject(Forwarder *f, const uint8_t *packet, int size, int reason, int 
     if size:
         f.icmp_paid_until_s = paid_until_s
         f.counters.icmp_sent += 1
-        enter(f, answer, size, now_s, False)
+        enter(f, answer, size, due_s, False)

@@ -3,6 +3,7 @@ import random
 import pytest
 from pytest import approx
 
+from emu import InputError
 from emu.experiment import runner
 from emu.experiment.scenario import load_scenario
 from tests.support import scenario, simulate, topology
@@ -122,3 +123,15 @@ def test_a_run_that_is_cancelled_is_partial_even_in_its_drain(cancel_at_s):
 
 def test_a_duration_that_is_no_round_number_is_run_to_its_end():
     assert not simulate(scenario("kite", 0.1 + 0.2, [("a", "d", 1)]))["partial"]
+
+
+@pytest.mark.parametrize("algorithm", ["scout", "shortest:refresh_s=2", "distance-vector:refresh_s=2"])
+def test_a_corrupted_router_goes_wrong_and_heals(algorithm):
+    document = scenario("nsfnet", 9, events=[{"at": 1, "node": "Houston", "state": "corrupt"}], warmup=4)
+    wrong = simulate(document, algorithm)["series"]["non_shortest_percent"]
+    assert wrong[0] == 0 < max(wrong) and wrong[-1] == 0
+
+
+def test_corruption_is_refused_before_the_start_where_an_algorithm_lacks_it():
+    with pytest.raises(InputError, match="trailblazer cannot corrupt its state"):
+        simulate(scenario(events=[{"at": 1, "node": "a", "state": "corrupt"}]), "trailblazer")

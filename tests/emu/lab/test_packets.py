@@ -158,3 +158,14 @@ def test_packets_pass_while_the_algorithm_is_busy(tmp_path):
         lab.link("a", "b", cost=2, one_way=True)
         eventually((tmp_path / "slow.py.began").exists)
         assert round_trips_ms(lab, "b", "a", count=10)[5] < 50
+
+
+@pytest.mark.parametrize("forwarder", ["compiled", "python"])
+def test_scouts_ride_on_labelled_packets_and_a_corrupted_router_heals(forwarder):
+    with emu.Lab("kite", "scout:piggyback=true,interval_s=0.3", forwarder=forwarder) as lab:
+        client = LabClient(lab.name)
+        assert lab.iperf("b", "c", udp=True, rate="1Mbit", time=2).loss_percent < 5
+        control = [way.near.control for way in client.snapshot().links if way.near]
+        assert sum(port.piggybacked for port in control) > 0 == sum(port.malformed for port in control)
+        client.set_router("a", "corrupt")
+        eventually(lambda: [hop["via"] for hop in lab.routes()["a"].get("d", ())] == ["d"] and pings(lab, "pc", "d"))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import emu, emu_json, scenario
+from tests.support import Bed, emu, emu_json, scenario
 
 ROOT = Path(__file__).parents[3]
 EXAMPLE = ROOT / "examples" / "least_queue.py"
@@ -12,10 +12,11 @@ UNEVEN = ROOT / "examples" / "uneven.json"
 ENGINES = ["sim", pytest.param("real", marks=pytest.mark.lab)]
 
 FAULTY = """
-from router import LinkStateAlgorithm, LinkStateParams, Sampling
+from router import Fact, LinkStateAlgorithm, Sampling
 
 class Faulty(LinkStateAlgorithm):
-    Parameters = LinkStateParams
+    def explain(self, destination):
+        return [Fact("odd", float("nan")), Fact("list", [1])]
 
     def on_topology_change(self, lost):
         self.context.sample(Sampling("egress", 100))
@@ -67,7 +68,7 @@ def test_a_file_never_causes_code_to_run(tmp_path, where):
 def test_an_exception_is_reported_with_its_router_and_traceback(tmp_path, engine):
     (tmp_path / "faulty.py").write_text(FAULTY)
     errors = emu("run", "kite", "--engine", engine, "--algorithm", "./faulty.py:Faulty", cwd=tmp_path, status=1).stderr
-    assert 'router "d" failed' in errors and "line 13, in on_sample" in errors and "KeyError: 'my own fault'" in errors
+    assert 'router "d" failed' in errors and "line 14, in on_sample" in errors and "KeyError: 'my own fault'" in errors
 
 
 @pytest.mark.parametrize(
@@ -82,3 +83,9 @@ def test_an_exception_is_reported_with_its_router_and_traceback(tmp_path, engine
 def test_a_plug_in_that_cannot_be_loaded(tmp_path, source, name, message):
     (tmp_path / "mine.py").write_text(source)
     assert message in emu("algorithms", f"{tmp_path}/mine.py:{name}", status=2).stderr
+
+
+def test_any_value_can_be_shown_as_a_fact(tmp_path):
+    (tmp_path / "odd.py").write_text(FAULTY)
+    route = Bed("kite", f"{tmp_path}/odd.py:Faulty").snapshot(explain=True).routers["a"].routes["d"]
+    assert route.facts == {"odd": "nan", "list": "[1]"}
