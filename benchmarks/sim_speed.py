@@ -24,5 +24,5 @@ def measure(algorithm: str, duration_s: int) -> str:
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        for case in (("shortest", 60), ("trailblazer", 60), ("trailblazer", 360)):
+        for case in (("shortest", 60), ("trailblazer", 60), ("trailblazer", 180)):
             print(pool.submit(measure, *case).result())

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from emu.experiment.ledger import Ledger
 from emu.experiment.meter import Meter
-from emu.experiment.result import Fidelity
+from emu.experiment.result import Fidelity, LinkResult
 from emu.progress import Progress
 from emu.snapshot import Snapshot
 from emu.topology.model import LinkChange, RouterAction
@@ -59,6 +59,6 @@ class Engine(Protocol):
     def is_sending(self) -> bool:
         """Whether some sender has yet to finish."""
 
-    def finish(self, ledger: Ledger) -> Outcome: ...
+    def finish(self, ledger: Ledger, links: list[LinkResult]) -> Outcome: ...
 
     def close(self) -> None: ...

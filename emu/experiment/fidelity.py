@@ -4,12 +4,15 @@ Each limit is set where the machine starts to show in the figures: in loss, abou
 delay, 5%. Lateness is compared after taking out the slowdown.
 """
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from statistics import fmean
 from typing import Final, NamedTuple
 
-from emu.experiment.result import Fidelity
+from emu.experiment.result import Fidelity, LinkResult
 from emu.experiment.workload import Workload
+from router.errors import quote
 
 MAX_OVERLOAD: Final = 0.001
 MAX_UNSENT: Final = 0.001
@@ -22,6 +25,7 @@ MAX_BUSY: Final = 0.9
 MAX_SATURATED: Final = 0.2
 MAX_STOLEN: Final = 0.1
 """A hypervisor delays tc's timers too. A full link loses about an eighth of the stolen share of its rate."""
+FULL: Final = 0.98
 MAX_EVENT_LATENESS_S: Final = 0.25
 
 
@@ -40,6 +44,7 @@ class Signs(NamedTuple):
     event_lateness_s: float
     problems: Sequence[str]
     router_cores: float = 0.0
+    links: Sequence[LinkResult] = ()
 
 
 def tolerance_s(workload: Workload) -> float:
@@ -58,6 +63,20 @@ def _share_over(histogram: Sequence[int], limit_s: float) -> float:
 
 def _mean_s(histogram: Sequence[int]) -> float:
     return sum(count * 0.72 * 2.0**bits for bits, count in enumerate(histogram)) / max(1, sum(histogram)) / 1e6
+
+
+def _stalled_queues(workload: Workload, slowdown: float, signs: Signs) -> Iterator[str]:
+    """A link that is fed at exactly its rate, as by an equal link before it, never works off a stall's backlog."""
+    stall_s = 2.0 ** max((bits for bits, count in enumerate(signs.forwarding) if count), default=0) / 1e6 / slowdown
+    size_bits = 8 * fmean([flow.size_bytes for flow in workload.flows] or [0])
+    for link in signs.links:
+        if link.bandwidth_mbps and (link.utilization or 0) > FULL and not link.queue_drops:
+            wait_s = link.queue_mean * size_bits / link.bandwidth_mbps / 1e6
+            if max(NOISE_S, MAX_MEAN_LATENESS * signs.mean_delay_s) < wait_s < 2 * stall_s:
+                yield (
+                    f"the link from {quote(link.source)} to {quote(link.target)} had no room to spare, and a stall of"
+                    f" the machine may have caused the {1000 * wait_s:.1f} ms that packets waited there"
+                )
 
 
 def judge(workload: Workload, slowdown: float, signs: Signs) -> Fidelity:
@@ -88,6 +107,7 @@ def judge(workload: Workload, slowdown: float, signs: Signs) -> Fidelity:
         (signs.event_lateness_s > MAX_EVENT_LATENESS_S, f"an event came {signs.event_lateness_s:.2f} s late"),
     )
     reasons = [reason for failed, reason in checks if failed]
+    reasons += itertools.islice(_stalled_queues(workload, slowdown, signs), 1)
     advice = None
     if reasons:
         carried = max(1, packets - signs.overload)

@@ -115,14 +115,15 @@ def execute(run: Run, progress: Progress = silent, cancelled: Callable[[], bool]
         timeline = Timeline(workload, engine, run.slowdown)
         timeline.run(progress, cancelled)
         cut_short = timeline.failure is not None or (cancelled() and not timeline.drained)
-        outcome = engine.finish(timeline.ledger)
+        links = timeline.links.results()
+        outcome = engine.finish(timeline.ledger, links)
     if not timeline.drained:
         outcome.notes.append("the queues had not drained when the run was closed, and what they held counts as lost")
 
     until_s = timeline.times_s[-1]
     progress("Computing the optimum", 0, 1)
     total = Tally.merged(outcome.meter.flows)
-    flows, links = assemble.flows(workload, outcome, until_s), timeline.links.results()
+    flows = assemble.flows(workload, outcome, until_s)
     result = Result(
         algorithm=spec.text,
         engine=run.engine,

@@ -11,6 +11,7 @@ from emu.experiment.engine import Outcome
 from emu.experiment.ledger import Ledger
 from emu.experiment.meter import Meter
 from emu.experiment.packets import packets
+from emu.experiment.result import LinkResult
 from emu.experiment.workload import UDP_PORT, Flow, Workload, source_port
 from emu.progress import Progress
 from emu.sim.network import Network
@@ -90,7 +91,7 @@ class SimEngine:
     def is_sending(self) -> bool:
         return False
 
-    def finish(self, ledger: Ledger) -> Outcome:
+    def finish(self, ledger: Ledger, links: list[LinkResult]) -> Outcome:
         asked = any(flow.iperf3 for flow in self._workload.flows)
         return Outcome(
             self._meter, notes=["flows that ask for iperf3 were simulated at a constant rate"] if asked else []

@@ -19,6 +19,7 @@ from emu.experiment.real import iperf_flows
 from emu.experiment.real.cpu import CpuUse, CpuWatch
 from emu.experiment.real.generator import Job, Report
 from emu.experiment.real.iperf_flows import IperfFlows
+from emu.experiment.result import LinkResult
 from emu.experiment.workload import Workload
 from emu.lab import doctor
 from emu.lab.client import LabClient
@@ -155,7 +156,7 @@ class RealEngine:
     def is_sending(self) -> bool:
         return self._iperf.is_sending(self.now())
 
-    def finish(self, ledger: Ledger) -> Outcome:
+    def finish(self, ledger: Ledger, links: list[LinkResult]) -> Outcome:
         assert self._ended and self._last
         until_s, cpu = self._ended
         tcp = self._iperf.finish(until_s)
@@ -169,6 +170,7 @@ class RealEngine:
             overload=max(ledger.totals["overload"], ledger.drops(report.meter)["overload"]),
             forwarding=ledger.lateness(),
             sending=report.lateness,
+            links=links,
             unsent=report.unsent,
             **cpu._asdict(),
             event_lateness_s=self._event_lateness_s,

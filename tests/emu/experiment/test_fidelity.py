@@ -1,6 +1,7 @@
 import pytest
 
 from emu.experiment.fidelity import Signs, judge
+from emu.experiment.result import LinkResult
 from emu.experiment.scenario import load_scenario
 
 
@@ -37,3 +38,14 @@ def test_each_sign_is_enough_and_says_what_to_do(sign, reason):
 
 def test_lateness_counts_in_the_experiments_time():
     assert judge(KITE, 4, CALM._replace(forwarding=lateness(bits13=10_000))).ok
+
+
+@pytest.mark.parametrize(
+    ("utilization", "queue_mean", "queue_drops", "ok"),
+    [(1.0, 8, 0, False), (0.9, 8, 0, True), (1.0, 1, 0, True), (1.0, 8, 5, True), (1.0, 500, 0, True)],
+)
+def test_a_queue_that_a_stall_left_on_a_link_with_no_room(utilization, queue_mean, queue_drops, ok):
+    ends = {"link": 0, "source": "b", "target": "d", "bandwidth_mbps": 2, "mbps": 2, "control_percent": 0}
+    queue = {"queue_mean": queue_mean, "queue_max": 0, "queue_drops": queue_drops, "wire_drops": 0}
+    link = LinkResult(**ends, **queue, utilization=utilization)
+    assert judge(KITE, 1, CALM._replace(links=[link])).ok == ok  # the longest stall is 16 ms, and a packet takes 2

@@ -162,7 +162,7 @@ def test_packets_pass_while_the_algorithm_is_busy(tmp_path):
 
 @pytest.mark.parametrize("forwarder", ["compiled", "python"])
 def test_scouts_ride_on_labelled_packets_and_a_corrupted_router_heals(forwarder):
-    with emu.Lab("kite", "scout:piggyback=true,interval_s=0.3", forwarder=forwarder) as lab:
+    with emu.Lab("kite", "scout:piggyback=true,interval_s=0.3", name="riders", forwarder=forwarder) as lab:
         client = LabClient(lab.name)
         assert lab.iperf("b", "c", udp=True, rate="1Mbit", time=2).loss_percent < 5
         control = [way.near.control for way in client.snapshot().links if way.near]
