@@ -16,8 +16,10 @@ def measure(algorithm: str, duration_s: int) -> str:
     document["patterns"] = [document["patterns"][0] | {"phase": duration_s / 4}]
     (run,) = plan_runs(load_scenario(document), [algorithm], [1], [None], "sim", None)
     started_s = time.perf_counter()
-    summary = execute(run).result.summary
-    hops = summary.delivered * (summary.hops_mean or 0)  # dropped packets' hops are left out
+    result = execute(run).result
+    summary = result.summary
+    data_mbps = sum(link.mbps - (link.bandwidth_mbps or 0) * (link.control_percent or 0) / 100 for link in result.links)
+    hops = data_mbps * 1e6 * duration_s / (8 * 500)  # of data packets alone
     rate, peak_mb = hops / (time.perf_counter() - started_s), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
     return f"{algorithm:<12} {summary.sent:>9} packets  {rate:>8.0f} packet-hops/s  {peak_mb:.0f} MB"
 

@@ -18,10 +18,10 @@ ALGORITHMS: Final = ("shortest", "trailblazer")
 def demonstrate(seconds: int) -> None:
     doctor.require(doctor.check_iperf())
     request = IperfRequest("a", "d", 4.5e6, seconds, size_bytes=500)
-    output.say("The kite has three paths from a to d, of 2 Mbit/s each. iperf3 will send 4.5 Mbit/s.")
+    output.say("The kite has three paths of 2 Mbit/s from a to d. iperf3 sends 4.5 Mbit/s.")
     rows = []
     for algorithm in ALGORITHMS:
-        output.say(f"\nWith {algorithm}:")
+        print(f"\nWith {algorithm}:", flush=True)
         with Lab("kite", algorithm, name=f"demo-{os.getpid()}") as lab:
             result = _run(LabClient(lab.name), request)
         output.say(tables.iperf_line(result))
@@ -29,7 +29,7 @@ def demonstrate(seconds: int) -> None:
         paths = ", ".join(f"via {use.target} {use.mbps:.2f}" for use in result.links if use.source == request.source)
         rows.append((algorithm, f"{result.delivered_mbps:.2f}", f"{result.loss_percent or 0:.1f}%", paths))
     output.show("", tables.table(["algorithm", ">Mbit/s", ">lost", "Mbit/s leaving a"], rows))
-    output.say("\nNow try it yourself: sudo emu up kite")
+    print("\nNow try it yourself: sudo emu up kite")
 
 
 def _run(lab: LabClient, request: IperfRequest) -> IperfResult:

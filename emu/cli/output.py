@@ -61,7 +61,7 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def has_terminal() -> bool:
-    return sys.stdin.isatty() and sys.stdout.isatty()
+    return all(stream.isatty() for stream in (sys.stdin, sys.stdout, sys.stderr))
 
 
 @contextlib.contextmanager

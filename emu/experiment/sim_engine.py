@@ -1,5 +1,6 @@
 """An experiment in virtual time."""
 
+import gc
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -73,7 +74,12 @@ class SimEngine:
         return self._clock.now_s - self._origin_s
 
     def advance(self, time_s: float) -> None:
-        self._clock.run_until(self._origin_s + time_s)
+        thresholds = gc.get_threshold()
+        gc.set_threshold(100_000)  # packets make no cycles, and each search for some reads all tables
+        try:
+            self._clock.run_until(self._origin_s + time_s)
+        finally:
+            gc.set_threshold(*thresholds)
 
     def snapshot(self, destinations: list[str]) -> Snapshot:
         return self._network.snapshot(destinations)

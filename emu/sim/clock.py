@@ -7,18 +7,19 @@ from typing import Any
 
 
 class Clock:
-    __slots__ = ("_events", "_order", "now_s")
+    __slots__ = ("events", "now_s", "order")
 
     def __init__(self) -> None:
         self.now_s = 0.0
-        self._events: list[tuple[float, int, Callable[[Any], None], Any]] = []
-        self._order = itertools.count()
+        self.events: list[tuple[float, int, Callable[[Any], None], Any]] = []
+        self.order = itertools.count()
+        """A link pushes onto `events` by itself, as `at` does, to save a call for each packet."""
 
     def at(self, time_s: float, callback: Callable[[Any], None], argument: Any = None) -> None:
-        heapq.heappush(self._events, (time_s, next(self._order), callback, argument))
+        heapq.heappush(self.events, (time_s, next(self.order), callback, argument))
 
     def run_until(self, end_s: float) -> None:
-        events, pop = self._events, heapq.heappop
+        events, pop = self.events, heapq.heappop
         while events and events[0][0] <= end_s:
             self.now_s, _, callback, argument = pop(events)
             callback(argument)

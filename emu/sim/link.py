@@ -7,6 +7,7 @@ queues. What is already on the wire still arrives.
 import random
 from collections import deque
 from collections.abc import Callable
+from heapq import heappush
 
 from emu.sim.clock import Clock
 from emu.sim.packet import Message, Packet
@@ -80,10 +81,12 @@ class SimLink:
             self._draining = False
 
     def _transmit(self, item: Packet | Message) -> None:
-        self._sent_bytes += item.size_bytes
-        self._free_s = self._clock.now_s + item.size_bytes * self._byte_s
-        due_s = self._free_s + self._delay_s
-        if due_s > self._last_due_s:  # a wire keeps its order when its delay is cut
-            self._last_due_s = due_s
+        clock, size_bytes = self._clock, item.size_bytes
+        self._sent_bytes += size_bytes
+        self._free_s = free_s = clock.now_s + size_bytes * self._byte_s
+        due_s = free_s + self._delay_s
+        if due_s < self._last_due_s:  # a wire keeps its order when its delay is cut
+            due_s = self._last_due_s
+        self._last_due_s = due_s
         lost = self._loss and self._random() < self._loss
-        self._clock.at(self._last_due_s, self._on_loss if lost else self._on_arrival, item)
+        heappush(clock.events, (due_s, next(clock.order), self._on_loss if lost else self._on_arrival, item))

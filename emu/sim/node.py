@@ -30,7 +30,7 @@ from router.state import GetState, PortState, RouterState, describe_routes
 T = TypeVar("T")
 
 
-@dataclass
+@dataclass(slots=True)
 class SimPort:
     end: End
     neighbour: RouterId
@@ -176,7 +176,7 @@ class SimRouter:
         if control is None:
             return
         if isinstance(item, Message):
-            self._guarded(lambda: control.receive(port, item.kind, item.payload))
+            self._guarded(partial(control.receive, port, item.kind, item.payload))
             return
         self.ports[port].counters.received[item.protocol] += 1
         if trailer := item.trailer:
@@ -190,8 +190,9 @@ class SimRouter:
             self._forward(item)
         if at == "arrival" or (is_ours and at == "egress"):
             self._decider.count(item.source, item.destination, item.protocol == TCP, size_bytes, port, link_s)
-        for message in (split_trailer(trailer) or ()) if trailer else ():
-            self._guarded(partial(control.receive, port, wire.MESSAGE, message))
+        if trailer:
+            for message in split_trailer(trailer) or ():
+                self._guarded(partial(control.receive, port, wire.MESSAGE, message))
 
     def arrive_from_host(self, port: SimPort, item: Packet | Message) -> None:
         if self.control and isinstance(item, Packet):

@@ -114,7 +114,11 @@ class Decider:
     def choose(self, destination: RouterId, tcp: bool, flow: int, now_s: float) -> Port | None:
         """The port for a packet without a label, or None when there is no route."""
         choice = self._choices[tcp].get(destination)
-        return choice and self._pick(choice, flow, now_s, self._port_flowlets, self._salt)
+        if choice is None:
+            return None
+        if not choice.bounds and choice.split != "flowlet":  # one next hop, as for most packets
+            return choice.options[0]
+        return self._pick(choice, flow, now_s, self._port_flowlets, self._salt)
 
     def follow(
         self, kind: int, label: int, destination: RouterId, tcp: bool, flow: int, now_s: float

@@ -140,7 +140,7 @@ def loss_against_load(comparison: Comparison, load: float) -> Plot | None:
         look = style.line(min(mine, key=lambda group: group.faithful), comparison.groups)
         draw([(group.load, group.estimate("loss_percent")) for group in mine], marker=style.marker(index), **look)
     draw([(at, comparison.bound(at, "loss_percent")) for at in comparison.loads], marker="x", **style.OPTIMUM)
-    top = max(1.0, axes.get_ylim()[1])
+    top = min(100.0, max(1.0, axes.get_ylim()[1]))
     axes.set(xlabel="offered UDP traffic (Mbit/s)", ylabel="loss (%)", ylim=(-0.02 * top, top))
     _legend(figure, axes)
     return Plot(figure, "Loss against load", "Means over seeds, with 95% intervals.")

@@ -49,8 +49,9 @@ def write_report(comparison: Comparison, folder: Path, progress: Progress) -> Pa
                 shown.append((plot.title, plot.caption + at_load, base64.b64encode(png).decode()))
     store.write_csv(folder / "runs.csv", [store.summary_row(result) for result in comparison.results])
 
-    others = [name for name in MEASURES if name not in (*results.HEADLINE, *_PATHS)]
-    sections = {"Summary": results.HEADLINE, "Paths and reordering": _PATHS, "Routing": others}
+    headline = [name for name in MEASURES if name in results.HEADLINE or name.startswith("delay")]
+    others = [name for name in MEASURES if name not in (*headline, *_PATHS)]
+    sections = {"Summary": headline, "Paths and reordering": _PATHS, "Routing": others}
     first = comparison.results[0]
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, ""), autoescape=True)
     environment.filters["printable"] = printable
