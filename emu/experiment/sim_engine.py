@@ -54,6 +54,8 @@ class SimEngine:
         self._workload, self._spec = workload, spec
         self._meter = Meter(workload)
         self._origin_s, self._sending_until_s = 0.0, math.inf
+        self._gc_thresholds = gc.get_threshold()
+        gc.set_threshold(200_000)  # packets make no cycles, and each search for some reads all tables
 
     def prepare(self, progress: Progress) -> None:
         workload = self._workload
@@ -74,12 +76,7 @@ class SimEngine:
         return self._clock.now_s - self._origin_s
 
     def advance(self, time_s: float) -> None:
-        thresholds = gc.get_threshold()
-        gc.set_threshold(100_000)  # packets make no cycles, and each search for some reads all tables
-        try:
-            self._clock.run_until(self._origin_s + time_s)
-        finally:
-            gc.set_threshold(*thresholds)
+        self._clock.run_until(self._origin_s + time_s)
 
     def snapshot(self, destinations: list[str]) -> Snapshot:
         return self._network.snapshot(destinations)
@@ -104,7 +101,7 @@ class SimEngine:
         )
 
     def close(self) -> None:
-        """Nothing outlives the object."""
+        gc.set_threshold(*self._gc_thresholds)
 
     def _open(self, index: int) -> None:
         flow, nodes = self._workload.flows[index], self._network.plan.nodes

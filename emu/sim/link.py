@@ -12,6 +12,7 @@ from heapq import heappush
 from emu.sim.clock import Clock
 from emu.sim.packet import Message, Packet
 from emu.topology.model import Direction
+from router.algorithms.base import Load
 from router.control import CONTROL_QUEUE_PACKETS
 from router.forwarding.counters import QueueStats
 
@@ -44,6 +45,9 @@ class SimLink:
 
     def backlog_bytes(self) -> int:
         return self._backlog_bytes
+
+    def load(self, offered_bytes: int) -> Load:
+        return Load(len(self._data), self._backlog_bytes, self._sent_bytes, offered_bytes)
 
     def stats(self) -> QueueStats:
         return QueueStats(len(self._data), self._backlog_bytes, self._sent_bytes, self._drops)

@@ -144,7 +144,7 @@ class SimRouter:
         return link.carrier and link.send(Message(len(payload), kind, payload), priority)
 
     def load(self, port: Port) -> Load:
-        return Load(*self.ports[port].link.stats()[:3], self.ports[port].counters.offered_bytes)
+        return self.ports[port].link.load(self.ports[port].counters.offered_bytes)
 
     def whole_network(self) -> Mapping[RouterId, Sequence[SeenLink]]:
         return self._everything

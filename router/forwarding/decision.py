@@ -9,6 +9,7 @@ from typing import Final, NamedTuple
 
 from router.forwarding.riders import Riders
 from router.forwarding.table import (
+    MEMBERS,
     LabelledPath,
     Labels,
     Port,
@@ -73,9 +74,8 @@ class Decider:
 
     def install(self, destination: RouterId, route: Route | None, traffic: Traffic) -> None:
         choice = route and Choice.of(*route)
-        for choices, member in zip(self._choices, (Traffic.OTHER, Traffic.TCP), strict=True):
-            if member not in traffic:
-                continue
+        for member in MEMBERS[traffic]:
+            choices = self._choices[member is Traffic.TCP]
             if choice is None:
                 choices.pop(destination, None)
             else:

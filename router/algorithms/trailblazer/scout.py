@@ -15,6 +15,7 @@ link that the scout left by, or the clock's reading. Clock readings wrap at 2**3
 
 import struct
 from dataclasses import dataclass, field
+from itertools import starmap
 from typing import Final, NamedTuple
 
 from router.forwarding.table import Port, RouterId
@@ -51,7 +52,7 @@ class Scout:
         flags = self.two_way | self.exploratory << 1 | self.returning << 2 | self.by_clock << 3
         head = _HEAD.pack(SCOUT, flags, self.source, self.destination, min(self.time_us, TIME_WRAP_US - 1))
         if self.two_way:
-            return head + b"".join(_TWO_WAY_HOP.pack(*hop) for hop in self.hops)
+            return head + b"".join(starmap(_TWO_WAY_HOP.pack, self.hops))
         return head + b"".join(_ONE_WAY_HOP.pack(hop.router) for hop in self.hops)
 
     @classmethod
@@ -59,9 +60,9 @@ class Scout:
         if len(message) <= _HEAD.size:
             raise MalformedMessage("a scout has no path")
         _, flags, source, destination, time_us = _HEAD.unpack_from(message)
-        two_way, exploratory, returning, by_clock = (bool(flags >> bit & 1) for bit in range(4))
+        two_way, exploratory, returning, by_clock = bool(flags & 1), bool(flags & 2), bool(flags & 4), bool(flags & 8)
         entry = _TWO_WAY_HOP if two_way else _ONE_WAY_HOP
         if flags >> 4 or (returning and not two_way) or (len(message) - _HEAD.size) % entry.size:
             raise MalformedMessage("a scout has wrong flags or a wrong length")
-        hops = [Hop(*fields) for fields in entry.iter_unpack(message[_HEAD.size :])]
+        hops = list(starmap(Hop, entry.iter_unpack(message[_HEAD.size :])))
         return cls(source, destination, two_way, exploratory, returning, by_clock, time_us, hops)
