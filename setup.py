@@ -3,8 +3,9 @@
 import sys
 from glob import glob
 
-from setuptools import Extension, setup
+from setuptools import Extension, find_packages, setup
 
+PACKAGES = [*find_packages(include=["emu", "emu.*", "router", "router.*"]), "emu.topologies"]
 FOLDER = "router/forwarding/compiled"
 CORE = Extension(
     "router.forwarding.compiled.core",
@@ -21,6 +22,6 @@ if sys.platform == "linux":
     extensions = cythonize([CORE], build_dir="build", quiet=True)
     for extension in extensions:
         extension.optional = True  # cythonize does not carry it over
-    setup(ext_modules=extensions)
+    setup(packages=PACKAGES, ext_modules=extensions)
 else:
-    setup()
+    setup(packages=PACKAGES)

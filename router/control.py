@@ -5,9 +5,10 @@ It does no I/O. An engine gives it a `Platform`, and feeds it carrier changes, m
 
 import math
 import random
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Final, Protocol
+from typing import Final, NamedTuple, Protocol
 
 import msgspec
 
@@ -32,6 +33,8 @@ from router.neighbours import HELLO_INTERVAL_S, Neighbour
 
 CONTROL_QUEUE_PACKETS: Final = 1000
 """The size of a link's priority queue."""
+WATCHED_FOR_S: Final = 3.0
+WATCHED_MESSAGES: Final = 32
 
 
 class Platform(Protocol):
@@ -65,6 +68,16 @@ class ControlCounters(msgspec.Struct):
     """From a neighbour that is not up."""
 
 
+class SentMessage(NamedTuple):
+    """An algorithm's message, as a viewer sees it."""
+
+    age_s: float
+    port: Port
+    type: int
+    """Its first byte."""
+    size_bytes: int
+
+
 class ControlPlane:
     def __init__(
         self,
@@ -87,6 +100,8 @@ class ControlPlane:
         self.routes: dict[Traffic, dict[RouterId, Route]] = {Traffic.OTHER: {}, Traffic.TCP: {}}
         self.labels: dict[RouterId, Labels] = {}
         self._riders_due_s: dict[Port, float] = {}
+        self._watched_until_s = 0.0
+        self._watched: deque[tuple[float, SentMessage]] = deque(maxlen=WATCHED_MESSAGES)
         self.counters = [ControlCounters() for _ in links]
         self.neighbours = [
             Neighbour(session, partial(self._transmit, port, wire.HELLO), partial(self._on_neighbour, port))
@@ -131,6 +146,12 @@ class ControlPlane:
     def algorithm_counters(self) -> dict[str, int]:
         return {str(name): int(count) for name, count in self.algorithm.counters.items()}
 
+    def recent_messages(self) -> list[SentMessage]:
+        """The last few that were sent. They are noted only for a short while after each call."""
+        now_s = self.now()
+        self._watched_until_s = now_s + WATCHED_FOR_S
+        return [m._replace(age_s=now_s - at_s) for at_s, m in self._watched if now_s - at_s < WATCHED_FOR_S]
+
     # What the algorithm calls: see `Context`.
 
     def now(self) -> float:
@@ -151,6 +172,8 @@ class ControlPlane:
             self._transmit(port, wire.MESSAGE, message)
             return
         self._count_rider(port, message, 1)
+        if self._watched_until_s:
+            self._note_sent(port, message)
         if (due_s := self.now() + wait_s) < self._riders_due_s.get(port, math.inf):
             self._riders_due_s[port] = due_s
             self.call_later(wait_s, partial(self._send_riders_alone, port, due_s))
@@ -220,8 +243,15 @@ class ControlPlane:
         if self._platform.transmit(port, kind, payload, priority):
             counters.sent += 1
             counters.sent_bytes += len(payload)
+            if self._watched_until_s and kind == wire.MESSAGE:
+                self._note_sent(port, payload)
         else:
             counters.unsent += 1
+
+    def _note_sent(self, port: Port, message: bytes) -> None:
+        self._watched.append((now_s := self.now(), SentMessage(0.0, port, message[0], len(message))))
+        if now_s > self._watched_until_s:
+            self._watched_until_s = 0.0
 
     def _count_rider(self, port: Port, message: bytes, sign: int) -> None:
         counters = self.counters[port]

@@ -193,6 +193,7 @@ class Daemon:
             counters=counters,
             algorithm_counters=control.algorithm_counters(),
             routes=describe_routes(control, request),
+            messages=control.recent_messages() if request.messages else [],
         )
 
 

@@ -5,7 +5,7 @@ import math
 import msgspec
 
 from router.config import HostConfig, PortConfig
-from router.control import ControlCounters, ControlPlane
+from router.control import ControlCounters, ControlPlane, SentMessage
 from router.forwarding.counters import Counters, PortCounters, QueueStats
 from router.forwarding.table import Traffic
 
@@ -17,6 +17,8 @@ class GetState(msgspec.Struct, tag="state", tag_field="request"):
     """The routes that are wanted. None is all."""
     halt: bool = False
     """End abruptly with this answer, as if killed, so that it has the counters' last values."""
+    messages: bool = False
+    """List the algorithm's latest messages. A router notes them only while someone keeps asking."""
 
 
 class SetPort(msgspec.Struct, tag="set_port", tag_field="request"):
@@ -81,6 +83,7 @@ class RouterState(msgspec.Struct):
     counters: Counters
     algorithm_counters: dict[str, int]
     routes: dict[str, RouteState]
+    messages: list[SentMessage] = []
 
     def overload(self) -> int:
         """Packets of any kind that the machine lost at this router, and not the emulated network."""

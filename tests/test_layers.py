@@ -37,7 +37,6 @@ def test_virtual_time_needs_nothing_of_linux():
     assert not [name for name in loaded if name.startswith(("router.linux", "mininet", "pyroute2", "emu.lab.n"))]
 
 
-def test_the_wheel_lists_every_package():
-    listed = (ROOT / "pyproject.toml").read_text()
-    for init in (*ROOT.glob("emu/**/__init__.py"), *ROOT.glob("router/**/__init__.py")):
-        assert f'"{".".join(init.parent.relative_to(ROOT).parts)}"' in listed
+def test_every_folder_of_code_is_a_package_and_so_in_the_wheel():
+    for module in (*ROOT.glob("emu/**/*.py"), *ROOT.glob("router/**/*.py")):
+        assert (module.parent / "__init__.py").exists(), module

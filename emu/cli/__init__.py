@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from emu.cli import bench, experiments, files, lifecycle, running
+from emu.cli import bench, deploying, experiments, files, inspecting, lifecycle, reproducing, running, serving, sweeping
 from emu.errors import InputError, LabError
 
 app = typer.Typer(
@@ -18,7 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (lifecycle, running, experiments, files, bench):
+for module in (lifecycle, running, inspecting, serving, experiments, sweeping, reproducing, files, deploying, bench):
     app.add_typer(module.app)
 
 

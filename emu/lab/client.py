@@ -73,8 +73,14 @@ class LabClient:
     def command(self, node: str, arguments: Sequence[str]) -> list[str]:
         return namespace.command(self.holder(node), arguments)
 
-    def snapshot(self, routes_of: list[str] | None = None, explain: bool = False) -> Snapshot:
-        return self._call(TakeSnapshot(routes_of, explain), Snapshot)
+    def snapshot(
+        self,
+        routes_of: list[str] | None = None,
+        explain: bool = False,
+        destinations: list[str] | None = None,
+        messages: bool = False,
+    ) -> Snapshot:
+        return self._call(TakeSnapshot(routes_of, explain, destinations, messages), Snapshot)
 
     def change_link(self, change: LinkChange) -> None:
         self._call(ChangeLink(change), type(None))

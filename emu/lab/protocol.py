@@ -65,6 +65,7 @@ class TakeSnapshot(msgspec.Struct, tag=True):
     """The routers whose tables are wanted. None is all."""
     explain: bool = False
     destinations: list[str] | None = None
+    messages: bool = False
 
 
 class ChangeLink(msgspec.Struct, tag=True):

@@ -149,7 +149,8 @@ class Supervisor:
     def _snapshot(self, request: TakeSnapshot) -> Snapshot:
         wanted = self._plan.routers if request.routes_of is None else request.routes_of
         states, stopped = self._daemons.states(
-            (n, GetState(n in wanted, request.explain, request.destinations)) for n in self._plan.routers
+            (n, GetState(n in wanted, request.explain, request.destinations, messages=request.messages))
+            for n in self._plan.routers
         )
         others = self._plan.nodes.keys() - states.keys()
         queues = {end: queue for name in others for end, queue in self.network.queues(name).items()}

@@ -99,8 +99,10 @@ class Network:
                 if self.links[port.end.link].works() and router.control and self.routers[port.end.peer].control
             ]
 
-    def snapshot(self, destinations: list[str] | None = None, explain: bool = False) -> Snapshot:
-        request = GetState(True, explain, destinations)
+    def snapshot(
+        self, destinations: list[str] | None = None, explain: bool = False, messages: bool = False
+    ) -> Snapshot:
+        request = GetState(True, explain, destinations, messages=messages)
         states = {name: r.state(request) for name, r in self.routers.items() if r.control is not None}
         queues = {end: port.link.stats() for end, port in self._ports.items() if end.node not in states}
         stopped = {name: "killed" for name in self.routers if name not in states}

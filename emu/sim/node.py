@@ -126,6 +126,7 @@ class SimRouter:
             counters=self.counters,
             algorithm_counters=control.algorithm_counters(),
             routes=describe_routes(control, request),
+            messages=control.recent_messages() if request.messages else [],
         )
         return msgspec.msgpack.decode(msgspec.msgpack.encode(state), type=RouterState)  # a copy that stands still
 

@@ -1,0 +1,5 @@
+"""Commands that take a topology out of the lab."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The command that runs a paper's experiments."""
+
+import typer
+
+app = typer.Typer()

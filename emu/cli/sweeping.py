@@ -1,0 +1,5 @@
+"""The command that runs a grid of experiments."""
+
+import typer
+
+app = typer.Typer()
