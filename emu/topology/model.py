@@ -70,6 +70,8 @@ class LinkChange(msgspec.Struct, frozen=True):
 class Node(msgspec.Struct, frozen=True):
     id: str
     role: Literal["router", "host"] = "router"
+    position: tuple[float, float] | None = None
+    """x to the east and y to the north."""
 
 
 class Topology(msgspec.Struct, frozen=True):
@@ -79,6 +81,8 @@ class Topology(msgspec.Struct, frozen=True):
     algorithm: str | None = None
     description: str = ""
     warnings: tuple[str, ...] = ()
+    geographic: bool = False
+    """Whether positions are longitudes and latitudes, in degrees."""
 
     def routers(self) -> list[str]:
         return [node.id for node in self.nodes if node.role == "router"]

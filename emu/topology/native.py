@@ -26,7 +26,8 @@ SETTINGS: Final[dict[str, tuple[str, Callable[[object], float | None]]]] = {
 """Each link setting's key, with its field of `Direction` and its parser."""
 
 _NETWORKX_KEYS: Final = ("directed", "multigraph", "graph")
-_TOP_KEYS: Final = ("format", "name", "description", "defaults", "nodes", "links", "algorithm")
+_NODE_KEYS: Final = ("id", "role", "position")
+_TOP_KEYS: Final = ("format", "name", "description", "defaults", "geographic", "nodes", "links", "algorithm")
 
 
 def read_settings(fields: Mapping[str, Value]) -> dict[str, Any]:
@@ -66,6 +67,7 @@ def read(document: Value, default_name: str) -> Topology:
         links=tuple(links),
         algorithm=read_algorithm(top["algorithm"]) if "algorithm" in top else None,
         description=top["description"].text() if "description" in top else "",
+        geographic="geographic" in top and top["geographic"].flag(),
     )
     warnings = []
     if unknown := sorted((ignored or set()) - {"key"}):
@@ -78,13 +80,19 @@ def read(document: Value, default_name: str) -> Topology:
 def _read_nodes(listing: Value, ignored: set[str] | None) -> dict[str, tuple[Node, Value]]:
     nodes: dict[str, tuple[Node, Value]] = {}
     for value in listing.items():
-        fields = value.fields(("id", "role"), ["id"], ignored) if isinstance(value.raw, Mapping) else {"id": value}
+        fields = value.fields(_NODE_KEYS, ["id"], ignored) if isinstance(value.raw, Mapping) else {"id": value}
         is_host = "role" in fields and fields["role"].one_of("role", ("router", "host")) == "host"
-        node = Node(fields["id"].name(), "host" if is_host else "router")
+        position = _read_position(fields["position"]) if "position" in fields else None
+        node = Node(fields["id"].name(), "host" if is_host else "router", position)
         if node.id in nodes:
             value.fail(f"the node {quote(node.id)} is already {nodes[node.id][1].path}")
         nodes[node.id] = (node, value)
     return nodes
+
+
+def _read_position(value: Value) -> tuple[float, float]:
+    numbers = [float(item.number()) for item in value.items()]
+    return (numbers[0], numbers[1]) if len(numbers) == 2 else value.fail("expected two numbers, as in [x, y]")
 
 
 def _read_link(
@@ -157,11 +165,18 @@ def write(topology: Topology) -> dict[str, Any]:
         "name": topology.name,
         "description": topology.description or None,
         "defaults": settings(defaults),
-        "nodes": [node.id if node.role == "router" else {"id": node.id, "role": node.role} for node in topology.nodes],
+        "geographic": topology.geographic or None,
+        "nodes": [_write_node(node) for node in topology.nodes],
         "links": links,
         "algorithm": topology.algorithm,
     }
     return {key: value for key, value in document.items() if value is not None}
+
+
+def _write_node(node: Node) -> str | dict[str, Any]:
+    role = {"role": node.role} if node.role != "router" else {}
+    position = {"position": list(node.position)} if node.position else {}
+    return {"id": node.id, **role, **position} if role or position else node.id
 
 
 def dumps(document: Mapping[str, Any]) -> str:
