@@ -63,6 +63,7 @@ class Daemon:
             self._forwarder = CompiledForwarder(config, devices, upcalls)
         else:
             self._forwarder = PythonForwarder(config, devices, upcalls, self._timers)
+        self._forwarder.resequence(spec.params.resequencing())
         self._control: ControlPlane = ControlPlane(
             self._ids[config.name],
             {router: name for name, router in self._ids.items()},

@@ -6,8 +6,8 @@
     +-------+-------+-------+-------+
     |    source     |  destination  |   router ids
     +---------------+---------------+
-    |            late_us            |   how late the sender's delay line let the packet go
-    +-------------------------------+
+    |    number     |    late_us    |   its place in the order, and how late the sender's delay line let it go
+    +---------------+---------------+
     |             label             |
     |                               |
     +-------------------------------+
@@ -20,7 +20,7 @@ import struct
 from typing import Final
 
 VERSION: Final = 1
-HEADER: Final = struct.Struct("!BBBBHHIQ")
+HEADER: Final = struct.Struct("!BBBBHHHHQ")
 
 DATA: Final = 0
 HELLO: Final = 1
@@ -42,7 +42,9 @@ RIDER_ROOM: Final = 100
 """For control messages behind a data packet."""
 MAX_ROUTER_ID: Final = 0xFFFF
 MAX_HOPS: Final = 0xFF
-MAX_LATE_US: Final = 0xFFFF_FFFF
+MAX_LATE_US: Final = 0xFFFF
+SEQUENCES: Final = 0xFFFF
+"""Packets that are to be put back in order are numbered from 1 to this, and the others 0."""
 
 
 class MalformedMessage(ValueError):
@@ -50,7 +52,7 @@ class MalformedMessage(ValueError):
 
 
 def control_datagram(kind: int, source: int, destination: int, payload: bytes) -> bytes:
-    return HEADER.pack(VERSION, kind, 0, NO_LABEL, source, destination, 0, 0) + payload
+    return HEADER.pack(VERSION, kind, 0, NO_LABEL, source, destination, 0, 0, 0) + payload
 
 
 def control_kind(datagram: bytes, neighbour: int) -> int | None:

@@ -23,6 +23,7 @@ from router.control import ControlPlane
 from router.errors import quote
 from router.forwarding.counters import TCP, Counters, PortCounters
 from router.forwarding.decision import Decider
+from router.forwarding.resequencer import Resequencer
 from router.forwarding.riders import split_trailer
 from router.forwarding.table import Port, RouterId, Sample, hop_limit
 from router.state import GetState, PortState, RouterState, describe_routes
@@ -81,6 +82,12 @@ class SimRouter:
         for port in (*self.ports, *self.hosts.values()):
             port.counters = PortCounters()
         self._decider = Decider(self.id, random.Random(f"{self._seed}/split/{self.id}"), self._on_sample)
+        self._order: Resequencer[Packet] = Resequencer(
+            lambda packet, _: self._deliver(packet),
+            lambda due_s, callback: self._clock.at(due_s, self._fire, _Timer(callback, self.control)),
+            self.counters,
+        )
+        self._order.configure(self._spec.params.resequencing())
         self._guarded(self._boot)
 
     def kill(self) -> None:
@@ -185,10 +192,12 @@ class SimRouter:
         size_bytes, is_ours = item.size_bytes, item.destination == self.id
         at = self._decider.samples_at
         link_s = self._clock.now_s - item.forwarded_s if at == "arrival" and not item.label_kind else None
-        if is_ours:
-            self._deliver(item)
-        else:
+        if not is_ours:
             self._forward(item)
+        elif item.number:
+            self._order.arrive(item.source, item.protocol == TCP, item.number, item, self._clock.now_s)
+        else:
+            self._deliver(item)
         if at == "arrival" or (is_ours and at == "egress"):
             self._decider.count(item.source, item.destination, item.protocol == TCP, size_bytes, port, link_s)
         if trailer:
@@ -225,16 +234,19 @@ class SimRouter:
         decider, size_bytes = self._decider, packet.size_bytes
         decider.entered_bytes[packet.destination] += size_bytes
         packet.label_kind, packet.label = decider.stamp(packet.destination, packet.flow, self._clock.now_s)
-        self._forward(packet)
+        tcp = packet.protocol == TCP
+        packet.number = self._order.next_number(packet.destination, tcp)
+        if self._forward(packet) and packet.number:
+            self._order.taken(packet.destination, tcp, packet.number)
         if decider.samples_at == "ingress":
-            decider.count(self.id, packet.destination, packet.protocol == TCP, size_bytes)
+            decider.count(self.id, packet.destination, tcp, size_bytes)
 
-    def _forward(self, packet: Packet) -> None:
+    def _forward(self, packet: Packet) -> bool:
         decider, destination, tcp = self._decider, packet.destination, packet.protocol == TCP
         decider.forwarded_bytes[destination] += packet.size_bytes
         if packet.hops >= self._hop_limit:
             self.counters.drops["hop_limit"][packet.protocol] += 1
-            return
+            return False
         if decider.samples_at == "decision":
             decider.count(packet.source, destination, tcp, packet.size_bytes)
         if packet.label_kind:
@@ -245,15 +257,15 @@ class SimRouter:
             port = decider.choose(destination, tcp, packet.flow, self._clock.now_s)
         if port is None:
             self.counters.drops["no_route"][packet.protocol] += 1
-            return
+            return False
         packet.hops, packet.forwarded_s = packet.hops + 1, self._clock.now_s
         if port not in decider.riders.waiting:
-            self._send(self.ports[port], packet)
-            return
+            return self._send(self.ports[port], packet)
         packet.trailer, riders = decider.riders.trailer(port)
         packet.size_bytes += len(packet.trailer)
-        if self._send(self.ports[port], packet):
+        if taken := self._send(self.ports[port], packet):
             decider.riders.gone(port, riders)
+        return taken
 
     def _deliver(self, packet: Packet) -> None:
         if packet.target == self.name:

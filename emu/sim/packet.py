@@ -23,6 +23,8 @@ class Packet:
     hops: int = 0
     label_kind: int = 0
     label: int = 0
+    number: int = 0
+    """Its place in the order, if it is to be put back there."""
     forwarded_s: float = 0.0
     """When the last router sent it on. The real engine carries this in the label of a packet that has none."""
     trailer: bytes = b""

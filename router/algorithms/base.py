@@ -3,12 +3,12 @@
 import random
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, Literal, NamedTuple, Protocol, TypeVar
 
 import msgspec
 from msgspec import Meta
 
-from router.forwarding.table import LabelledPath, Port, RouterId, Sample, Sampling, Split, Traffic, Volume
+from router.forwarding.table import LabelledPath, Port, Resequencing, RouterId, Sample, Sampling, Split, Traffic, Volume
 
 
 class PortInfo(NamedTuple):
@@ -112,6 +112,7 @@ def about(description: str, symbol: str | None = None, **limits: Any) -> Meta:
 
 
 SplitParameter = Annotated[Split, about("what stays together on one next hop")]
+ResequenceParameter = Annotated[Literal["none", "tcp", "all"], about("what is put back in order at its last router")]
 
 
 class Params(msgspec.Struct, frozen=True, kw_only=True):
@@ -119,6 +120,14 @@ class Params(msgspec.Struct, frozen=True, kw_only=True):
 
     split: SplitParameter = "packet"
     flowlet_gap_s: Annotated[float, about("the pause after which a flow may move, for split=flowlet", gt=0)] = 0.05
+    resequence: ResequenceParameter = "none"
+    resequence_slots: Annotated[int, about("the reorder buffer's packets, for each source", ge=1, le=4096)] = 512
+    resequence_min_s: Annotated[float, about("the shortest wait for a missing packet", ge=0, le=10)] = 0.001
+    resequence_max_s: Annotated[float, about("the longest wait for a missing packet", gt=0, le=10)] = 0.5
+
+    def resequencing(self) -> Resequencing:
+        traffic = {"none": Traffic(0), "tcp": Traffic.TCP, "all": Traffic.ALL}[self.resequence]
+        return Resequencing(traffic, self.resequence_slots, self.resequence_min_s, self.resequence_max_s)
 
 
 P = TypeVar("P", bound=Params)

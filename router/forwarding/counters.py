@@ -66,5 +66,11 @@ class Counters(msgspec.Struct):
     upcall_overflows: int = 0
     """Samples and messages that were lost because the control plane did not take them in time."""
     icmp_sent: int = 0
+    resequenced: int = 0
+    """Packets that had to wait for earlier ones."""
+    resequencing: int = 0
+    """Those that are waiting now."""
+    stragglers: int = 0
+    """Packets that came after the wait for them was over."""
     lateness: list[int] = msgspec.field(default_factory=lambda: [0] * 33)
     """Packets by how late the delay line let them go: entry n counts those under 2**n microseconds."""

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 from router.config import HostConfig, PortConfig, RouterConfig
 from router.forwarding.counters import Counters, PortCounters
-from router.forwarding.table import Labels, Port, Route, RouterId, Sample, Sampling, Traffic, Volume
+from router.forwarding.table import Labels, Port, Resequencing, Route, RouterId, Sample, Sampling, Traffic, Volume
 
 
 def seeded(config: RouterConfig, purpose: str) -> random.Random:
@@ -43,6 +43,9 @@ class Forwarder(Protocol):
 
     @property
     def tables(self) -> Tables: ...
+
+    def resequence(self, settings: Resequencing) -> None:
+        """Before `start`."""
 
     def offered_bytes(self, port: Port) -> int: ...
 

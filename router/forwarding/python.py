@@ -22,8 +22,9 @@ from router.forwarding.decision import Decider
 from router.forwarding.delay_line import DelayLine
 from router.forwarding.interface import Upcalls, seeded
 from router.forwarding.ipv4 import PROTOCOL_CLASS
+from router.forwarding.resequencer import Resequencer
 from router.forwarding.riders import split_trailer
-from router.forwarding.table import Port, RouterId, hop_limit
+from router.forwarding.table import Port, Resequencing, RouterId, hop_limit
 from router.linux.devices import Devices
 from router.linux.sockets import HostSocket, LinkSocket
 from router.linux.timer import FineTimers
@@ -44,6 +45,7 @@ class _Header(NamedTuple):
     hops: int
     label_kind: int
     label: int
+    number: int = 0
 
 
 @dataclass(slots=True)
@@ -68,6 +70,11 @@ class PythonForwarder:
         self._counters = Counters()
         self._drops = self._counters.drops
         self._icmp_paid_until_s = 0.0
+        self._order: Resequencer[bytes] = Resequencer(
+            lambda packet, now_s: self._deliver(packet, now_s * self._slowdown, True),
+            lambda due_s, callback: timers.call_at(due_s * self._slowdown, callback, ()),
+            self._counters,
+        )
 
         loss = seeded(config, "loss")
         self._ports = [
@@ -95,6 +102,9 @@ class PythonForwarder:
     @property
     def tables(self) -> Decider:
         return self._decider
+
+    def resequence(self, settings: Resequencing) -> None:
+        self._order.configure(settings)
 
     def offered_bytes(self, port: Port) -> int:
         return self._ports[port].counters.offered_bytes
@@ -135,7 +145,7 @@ class PythonForwarder:
             if len(datagram) < _HEADER_BYTES or datagram[0] != wire.VERSION:
                 self._drops["malformed" if len(datagram) < _HEADER_BYTES else "version"][OTHER] += 1
                 continue
-            _, kind, hops, label_kind, source, destination, late_us, label = wire.HEADER.unpack_from(datagram)
+            _, kind, hops, label_kind, source, destination, number, late_us, label = wire.HEADER.unpack_from(datagram)
             payload = datagram[_HEADER_BYTES:]
             due_s = line.due_after_queue(stamp_s, len(payload), late_us / 1e6)
             if kind == wire.MESSAGE:
@@ -148,7 +158,7 @@ class PythonForwarder:
             if kind != wire.DATA or not known or riders is None or not ipv4.is_valid(packet):
                 self._drops["malformed"][OTHER] += 1
             elif self._survives(line, port.counters, packet):
-                header = _Header(source, destination, hops, label_kind, label)
+                header = _Header(source, destination, hops, label_kind, label, number)
                 self._timers.call_at(due_s, self._arrive, (packet, header, port.index, due_s))
                 for message in riders:
                     self._timers.call_at(due_s, self._upcalls.on_message, (port.index, message))
@@ -179,7 +189,8 @@ class PythonForwarder:
             decider = self._decider
             decider.entered_bytes[destination] += len(packet)
             stamp = decider.stamp(destination, ipv4.flow_of(packet), due_s / self._slowdown)
-            self._forward(packet, _Header(self._id, destination, 0, *stamp), due_s, from_link)
+            number = self._order.next_number(destination, protocol == TCP)
+            self._forward(packet, _Header(self._id, destination, 0, *stamp, number), due_s, from_link)
             if decider.samples_at == "ingress":
                 decider.count(self._id, destination, protocol == TCP, len(packet))
 
@@ -190,6 +201,9 @@ class PythonForwarder:
             self._forward(packet, header, due_s, True)
         elif self._book.owner(packet[16:20]) != self._id:
             self._reject(packet, "unknown_address", ipv4.UNREACHABLE, due_s)
+        elif header.number:
+            tcp = PROTOCOL_CLASS[packet[9]] == TCP
+            self._order.arrive(header.source, tcp, header.number, packet, due_s / self._slowdown)
         else:
             self._deliver(packet, due_s, True)
         if self._decider.samples_at == "arrival" or (is_ours and self._decider.samples_at == "egress"):
@@ -199,13 +213,13 @@ class PythonForwarder:
             self._decider.count(header.source, header.destination, tcp, len(packet), port, link_s)
 
     def _note_lateness(self, due_s: float) -> None:
-        late_us = min(int((time.monotonic() - due_s) * 1e6), wire.MAX_LATE_US)
+        late_us = min(int((time.monotonic() - due_s) * 1e6), 0xFFFF_FFFF)
         self._counters.lateness[late_us.bit_length()] += 1
 
     # They leave.
 
     def _forward(self, packet: bytes, header: _Header, due_s: float, from_link: bool) -> None:
-        source, destination, hops, kind, label = header
+        source, destination, hops, kind, label, number = header
         decider, protocol = self._decider, PROTOCOL_CLASS[packet[9]]
         decider.forwarded_bytes[destination] += len(packet)
         if from_link and packet[8] <= 1:
@@ -220,7 +234,7 @@ class PythonForwarder:
             label = int((self._epoch_s + due_s) * 1e9)
         trailer, riders = decider.riders.trailer(index) if index in decider.riders.waiting else (b"", 0)
         late_us = min(int((time.monotonic() - due_s) * 1e6), wire.MAX_LATE_US)
-        head = wire.HEADER.pack(wire.VERSION, wire.DATA, hops + 1, kind, source, destination, late_us, label)
+        head = wire.HEADER.pack(wire.VERSION, wire.DATA, hops + 1, kind, source, destination, number, late_us, label)
         port = self._ports[index]
         if len(packet) > wire.MAX_PAYLOAD:
             error = errno.EMSGSIZE
@@ -228,6 +242,8 @@ class PythonForwarder:
             error = port.socket.send(head + (ipv4.lower_ttl(packet) if from_link else packet) + trailer)
         if riders and not error:
             decider.riders.gone(index, riders)
+        if number and not hops and not error:
+            self._order.taken(destination, protocol == TCP, number)
         return self._count_send(port.counters, protocol, len(packet), error)
 
     def _deliver(self, packet: bytes, due_s: float, from_link: bool) -> None:

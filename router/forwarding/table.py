@@ -75,6 +75,15 @@ class Sample(NamedTuple):
     """For "arrival" without a label: its time from the last router, queue included, by both routers' clocks."""
 
 
+class Resequencing(NamedTuple):
+    """Which packets are put back in order where they leave, and the limits for each source and class."""
+
+    traffic: Traffic = Traffic(0)
+    slots: int = 1
+    least_wait_s: float = 0.0
+    most_wait_s: float = 0.0
+
+
 class Volume(NamedTuple):
     """Data for one destination since the router started, whether or not a route or a queue took it."""
 

@@ -12,6 +12,7 @@ include "delay_line.pxi"
 include "state.pxi"
 include "output.pxi"
 include "routing.pxi"
+include "resequencer.pxi"
 include "input.pxi"
 include "loop.pxi"
 
@@ -81,6 +82,10 @@ cdef class Core:
             free(to.labels.options)
             free(to.paths)
             free(to.seen)
+            for stream in to.streams:
+                for held in stream.ring[: stream.slots if stream.ring != NULL else 0]:
+                    free(held.bytes)
+                free(stream.ring)
         free(f.heap.items)
         free(f.links)
         free(f.prefixes)
@@ -178,6 +183,12 @@ cdef class Core:
         cdef uint32_t period = min(max(1, every), 0xFFFFFFFF)
         self.lock()
         self.f.samples_at, self.f.sample_every, self.f.sampled[0], self.f.sampled[1] = point, period, other, tcp
+        self.unlock()
+
+    def set_resequencing(self, bint other, bint tcp, int slots, double least_wait_s, double most_wait_s):
+        self.lock()
+        self.f.numbered[0], self.f.numbered[1], self.f.slots = other, tcp, max(1, slots)
+        self.f.least_wait_s, self.f.most_wait_s = least_wait_s * self.f.slowdown, most_wait_s * self.f.slowdown
         self.unlock()
 
     def add_rider(self, int index, bytes message):

@@ -22,6 +22,17 @@ cdef struct Path:
     uint64_t label
     int prefix_bits, port
 
+cdef struct Held:
+    uint8_t *bytes
+    int size
+    bint may_join
+    double came_s
+
+cdef struct Stream:  # numbered packets from one source, and those of them that wait
+    Held *ring
+    int slots, first, count, expected
+    double needed_s, needed_at_s, given_up_s
+
 cdef struct Destination:
     bint known
     Choice ports[2]  # indexed by "is it TCP?"
@@ -30,6 +41,8 @@ cdef struct Destination:
     Path *paths
     uint64_t entered_bytes, forwarded_bytes
     uint32_t *seen  # packets since the last sample, by source
+    int last_number[2]  # of the packets for this router, by class
+    Stream streams[2]  # of those from it
 
 cdef struct Flowlet:
     uint64_t value
@@ -46,6 +59,7 @@ cdef struct Decider:
 cdef struct Header:
     int source, destination, hops, label_kind
     uint64_t label
+    int number
 
 
 cdef void seed_like(Random *random, source):

@@ -4,7 +4,7 @@ cdef struct DelayLine:
     double delay_s, loss, byte_s, max_lead_s, free_s, last_due_s
 
 cdef enum:
-    FROM_PORT, FROM_HOST, TO_HOST, FOR_CONTROL
+    FROM_PORT, FROM_HOST, TO_HOST, FOR_CONTROL, END_OF_WAIT
 cdef enum:
     MAX_WAITING_BYTES = 256_000_000
 

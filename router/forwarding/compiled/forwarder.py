@@ -16,7 +16,18 @@ from router.forwarding.counters import DROP_REASONS, Counters, PortCounters
 from router.forwarding.decision import Choice
 from router.forwarding.delay_line import MAX_BURST_S
 from router.forwarding.interface import Upcalls, seeded
-from router.forwarding.table import Labels, Port, Route, RouterId, Sample, Sampling, Traffic, Volume, hop_limit
+from router.forwarding.table import (
+    Labels,
+    Port,
+    Resequencing,
+    Route,
+    RouterId,
+    Sample,
+    Sampling,
+    Traffic,
+    Volume,
+    hop_limit,
+)
 from router.linux.devices import Devices
 
 
@@ -119,6 +130,10 @@ class CompiledForwarder:
     @property
     def tables(self) -> "CompiledForwarder":
         return self
+
+    def resequence(self, settings: Resequencing) -> None:
+        traffic, slots, least_wait_s, most_wait_s = settings
+        self.core.set_resequencing(Traffic.OTHER in traffic, Traffic.TCP in traffic, slots, least_wait_s, most_wait_s)
 
     def offered_bytes(self, port: Port) -> int:
         return self.core.offered_bytes(port)

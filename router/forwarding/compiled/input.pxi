@@ -31,8 +31,10 @@ cdef void parse_from_port(Forwarder *f, int index, uint8_t *datagram, int size, 
         f.counters.drops[MALFORMED if size < HEADER else BAD_VERSION][OTHER] += 1
         return
     size -= HEADER
-    header = Header(get(datagram + 4, 2), get(datagram + 6, 2), datagram[2], datagram[3], get(datagram + 12, 8))
-    due_s = due_after_queue(&port.incoming, stamp_s, size, get(datagram + 8, 4) / 1e6)
+    header = Header(
+        get(datagram + 4, 2), get(datagram + 6, 2), datagram[2], datagram[3], get(datagram + 12, 8), get(datagram + 8, 2)
+    )
+    due_s = due_after_queue(&port.incoming, stamp_s, size, get(datagram + 10, 2) / 1e6)
     if datagram[1] == MESSAGE:
         if not loses(&port.incoming, &f.loss):
             call_at(f, Item(due_s, 0, FOR_CONTROL, index, size, header, payload))
@@ -58,7 +60,7 @@ cdef void parse_from_host(Forwarder *f, int index, uint8_t *packet, int size, do
         return
     due_s = due_after_queue(&f.links[index].incoming, stamp_s, size, 0)
     if survives(f, &f.links[index], packet):
-        call_at(f, Item(due_s, 0, FROM_HOST, index, size, Header(0, 0, 0, 0, 0), packet))
+        call_at(f, Item(due_s, 0, FROM_HOST, index, size, Header(0, 0, 0, 0, 0, 0), packet))
 
 
 cdef void parse_from_tun(Forwarder *f, uint8_t *frame, int size, double now_s) noexcept nogil:

@@ -52,7 +52,8 @@ cdef void flush_bundle(Forwarder *f) noexcept nogil:
     bundle.count = bundle.size = 0
 
 
-cdef void send_to_port(Forwarder *f, Link *port, uint8_t *head, uint8_t *packet, int size) noexcept nogil:
+cdef bint send_to_port(Forwarder *f, Link *port, uint8_t *head, uint8_t *packet, int size) noexcept nogil:
+    """False if it is known to have been dropped."""
     cdef Bundle *bundle = &f.bundle
     cdef int error, riding = 0, total = HEADER + size
     cdef iovec parts[3]
@@ -70,7 +71,7 @@ cdef void send_to_port(Forwarder *f, Link *port, uint8_t *head, uint8_t *packet,
         bundle.protocols[bundle.count] = protocol_class(packet)
         bundle.count += 1
         bundle.size += total
-        return
+        return True
     if bundle.port == port:
         flush_bundle(f)
     while riding < port.rider_bytes and riding + 1 + port.riders[riding] <= RIDER_ROOM:
@@ -81,6 +82,7 @@ cdef void send_to_port(Forwarder *f, Link *port, uint8_t *head, uint8_t *packet,
         port.rider_bytes -= riding
         memmove(port.riders, port.riders + riding, port.rider_bytes)
     count_send(f, port, protocol_class(packet), error)
+    return not error
 
 
 cdef void send_to_host(Forwarder *f, Link *host, uint8_t *packet, int size) noexcept nogil:

@@ -20,6 +20,8 @@ cdef void take_step(Forwarder *f, Item *item) noexcept nogil:
     cdef uint64_t late_us
     if item.step == FOR_CONTROL:
         call_up(f, Upcall(True, item.link, 0, 0, item.size, -1), item.bytes)
+    elif item.step == END_OF_WAIT:
+        expire(f, item)
     elif item.step == TO_HOST:
         send_to_host(f, &f.links[item.link], item.bytes, item.size)
     else:
@@ -34,7 +36,8 @@ cdef void take_step(Forwarder *f, Item *item) noexcept nogil:
 
 
 cdef void enter(Forwarder *f, uint8_t *packet, int size, double due_s, bint from_link) noexcept nogil:
-    cdef Header header = Header(f.decider.id, owner(f, packet + 16), 0, NO_LABEL, 0)
+    cdef Header header = Header(f.decider.id, owner(f, packet + 16), 0, NO_LABEL, 0, 0)
+    cdef bint tcp = protocol_class(packet) == TCP
     if header.destination < 0:
         reject(f, packet, size, UNKNOWN_ADDRESS, UNREACHABLE, due_s)
     elif header.destination == f.decider.id:
@@ -42,6 +45,8 @@ cdef void enter(Forwarder *f, uint8_t *packet, int size, double due_s, bint from
     else:
         f.decider.to[header.destination].entered_bytes += size
         stamp(&f.decider, &header, flow_of(packet, size), due_s / f.slowdown)
+        if f.numbered[tcp]:
+            header.number = f.decider.to[header.destination].last_number[tcp] % SEQUENCES + 1
         forward(f, packet, size, header, due_s, from_link)
         if f.samples_at == AT_INGRESS:
             count_sample(f, &header, protocol_class(packet), size, -1, -1)
@@ -57,7 +62,7 @@ cdef void arrive(Forwarder *f, Item *item) noexcept nogil:
     elif owner(f, item.bytes + 16) != f.decider.id:
         reject(f, item.bytes, item.size, UNKNOWN_ADDRESS, UNREACHABLE, item.due_s)
     else:
-        deliver(f, item.bytes, item.size, item.due_s, True, not f.links[item.link].incoming.byte_s)
+        deliver_in_order(f, item, not f.links[item.link].incoming.byte_s)
     if f.samples_at == AT_ARRIVAL or (is_ours and f.samples_at == AT_EGRESS):
         count_sample(f, &item.header, protocol_class(item.bytes), item.size, item.link, link_s)
 
@@ -83,9 +88,11 @@ cdef void forward(Forwarder *f, uint8_t *packet, int size, Header header, double
     head[0], head[1], head[2], head[3] = VERSION, DATA, header.hops + 1, header.label_kind
     put(head + 4, 2, header.source)
     put(head + 6, 2, header.destination)
-    put(head + 8, 4, lateness_us(due_s))
+    put(head + 8, 2, header.number)
+    put(head + 10, 2, min(lateness_us(due_s), 0xFFFFU))
     put(head + 12, 8, header.label)
-    send_to_port(f, &f.links[port], head, packet, size)
+    if send_to_port(f, &f.links[port], head, packet, size) and header.number and not header.hops:
+        f.decider.to[header.destination].last_number[protocol_class(packet) == TCP] = header.number
 
 
 cdef void deliver(Forwarder *f, uint8_t *packet, int size, double due_s, bint from_link, bint may_join) noexcept nogil:
@@ -100,7 +107,7 @@ cdef void deliver(Forwarder *f, uint8_t *packet, int size, double due_s, bint fr
         if from_link:
             lower_ttl(packet)
         due_s = due_before_queue(&f.links[host].outgoing, due_s, size)
-        call_at(f, Item(due_s, 0, TO_HOST, host, size, Header(0, 0, 0, 0, 0), packet))
+        call_at(f, Item(due_s, 0, TO_HOST, host, size, Header(0, 0, 0, 0, 0, 0), packet))
 
 
 cdef void reject(Forwarder *f, const uint8_t *packet, int size, int reason, int icmp_kind, double due_s) noexcept nogil:

@@ -14,7 +14,7 @@ cdef struct Counters:
     uint64_t from_tun[3]
     uint64_t delivered[3]
     uint64_t lateness[33]
-    uint64_t icmp_sent, upcall_overflows
+    uint64_t icmp_sent, upcall_overflows, resequenced, resequencing, stragglers
 
 cdef enum:
     RIDER_BYTES = 16384
@@ -60,6 +60,9 @@ cdef struct Forwarder:
     int samples_at
     uint32_t sample_every
     bint sampled[2]
+    bint numbered[2]
+    int slots
+    double least_wait_s, most_wait_s
     Counters counters
     Heap heap
     Random loss

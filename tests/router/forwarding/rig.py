@@ -12,7 +12,7 @@ from router.config import BookEntry, HostConfig, PortConfig, RouterConfig, Wire
 from router.forwarding import ipv4
 from router.forwarding.interface import Upcalls
 from router.forwarding.python import PythonForwarder
-from router.forwarding.table import LabelledPath, Labels, Route, Sampling, Traffic
+from router.forwarding.table import LabelledPath, Labels, Resequencing, Route, Sampling, Traffic
 
 PORTS, TUN, HOST = 3, -1, 3
 ROUTERS = (1, 2, 3, 7)
@@ -67,7 +67,7 @@ class _Device:
 
 
 class Rig:
-    def __init__(self, kind, settings):
+    def __init__(self, kind, settings, resequencing=Resequencing()):  # noqa: B008
         self.kind, self.upcalls = kind, []
         self.devices = {source: _Device() for source in range(TUN, HOST + 1)}
         devices = SimpleNamespace(
@@ -78,13 +78,16 @@ class Rig:
             lambda *message: self.upcalls.append(message),
         )
         if kind == "python":
-            at_once = SimpleNamespace(call_at=lambda _, callback, arguments: callback(*arguments))
+            at_once = SimpleNamespace(
+                call_at=lambda due_s, call, arguments: due_s > time.monotonic() + 100 or call(*arguments)
+            )
             self.forwarder = PythonForwarder(settings, devices, upcalls, at_once)
         else:
             from router.forwarding.compiled.forwarder import CompiledForwarder
 
             self.forwarder = CompiledForwarder(settings, devices, upcalls)
         self.tables = self.forwarder.tables
+        self.forwarder.resequence(resequencing)
 
     def feed(self, source, frame, virtio=VIRTIO):
         """What comes out of each device. The times in a header differ, and are blanked."""
@@ -100,7 +103,7 @@ class Rig:
             else:
                 self.forwarder._read_port(self.forwarder._ports[source])
         return [
-            (name, out[:8] + (out[12:20] if out[3] else bytes(8)) + out[20:] if 0 <= name < PORTS else out)
+            (name, out[:10] + (out[12:20] if out[3] else bytes(8)) + out[20:] if 0 <= name < PORTS else out)
             for name, device in self.devices.items()
             for out in device.drain()
         ]
@@ -164,7 +167,8 @@ def random_frame(rng, damage=0.15):
     if 0 <= source < PORTS:
         label = rng.choice([*ROUTERS, 9, 2**40, 0x123 << 52, 0x21 << 56, 0x3 << 60])
         kind, hops = rng.choice([wire.DATA] * 9 + [wire.MESSAGE]), rng.choice([1] * 12 + [31, 32, 255])
-        head = wire.HEADER.pack(1, kind, hops, rng.randrange(4), rng.choice(ROUTERS), rng.choice(ROUTERS), 5, label)
+        ends, number = rng.choices(ROUTERS, k=2), rng.choice([0, *range(1, 7), 30_000, 65_534, 65_535])
+        head = wire.HEADER.pack(1, kind, hops, rng.randrange(4), *ends, number, 5, label)
         frame = head + frame + rng.choice([b""] * 4 + [b"\x02hi", b"\x01a\x03abc"])
     return source, damaged(frame, rng) if rng.random() < damage else frame
 
@@ -181,7 +185,9 @@ def damaged(frame, rng):
 def fuzz(seed, frames):
     """Any bytes at every input of the compiled forwarder. The result is how many it counted as unreadable."""
     rng = random.Random(seed)
-    with contextlib.closing(Rig("compiled", config(seed, 0.05, unlimited=True))) as rig:
+    with contextlib.closing(
+        Rig("compiled", config(seed, 0.05, unlimited=True), Resequencing(Traffic.ALL, 4, 0, 0.002))
+    ) as rig:
         for _ in range(frames):
             if rng.random() < 0.05:
                 method, *arguments = random_change(rng)

@@ -18,7 +18,7 @@ from scapy.layers.inet import IP, TCP, UDP
 
 from router import wire
 from router.forwarding import ipv4, selection
-from router.forwarding.table import Route, Traffic
+from router.forwarding.table import Resequencing, Route, Traffic
 from tests.router.forwarding.rig import PORTS, TUN, Rig, config, random_change, random_frame
 
 ROOT = Path(__file__).parents[3]
@@ -32,12 +32,18 @@ def counted(rig):
 
 
 @settings(max_examples=150)
-@given(st.integers(0, 2**32), st.sampled_from([0.0, 0.2]), st.booleans())
-def test_both_forwarders_decide_and_count_alike(seed, loss, unlimited):
+@given(
+    st.integers(0, 2**32),
+    st.sampled_from([0.0, 0.2]),
+    st.booleans(),
+    st.sampled_from([Traffic(0), Traffic.TCP, Traffic.ALL]),
+)
+def test_both_forwarders_decide_and_count_alike(seed, loss, unlimited, ordered):
+    resequencing = Resequencing(ordered, 4, 1e6, 1e6)
     rng, settings = random.Random(seed), config(seed, loss, unlimited)
     with (
-        contextlib.closing(Rig("python", settings)) as python,
-        contextlib.closing(Rig("compiled", settings)) as compiled,
+        contextlib.closing(Rig("python", settings, resequencing)) as python,
+        contextlib.closing(Rig("compiled", settings, resequencing)) as compiled,
     ):
         for step in range(150):
             if step < 12 or rng.random() < 0.15:
@@ -72,7 +78,7 @@ def test_a_long_tcp_packet_leaves_as_the_segments_that_the_kernel_would_make(unl
     with contextlib.closing(Rig("compiled", config(unlimited=unlimited))) as rig:
         rig.tables.install(2, Route({1: 1.0}, "packet", 1), Traffic.ALL)
         out = rig.feed(TUN, bytes(whole), struct.pack("BBHHHH", 1, 1, 52, 1448, 20, 16))
-        assert [frame[16:] for _, frame in out] == [bytes(segment) for segment in segments(payload, 1448, **ends)]
+        assert [frame[18:] for _, frame in out] == [bytes(segment) for segment in segments(payload, 1448, **ends)]
         port = rig.forwarder.counters()[1][1]
         assert (sum(port.sent), port.bundled) == (14, 13 if unlimited else 0)
 
@@ -83,7 +89,7 @@ def test_a_checksum_that_the_kernel_left_undone_is_finished():
     with contextlib.closing(Rig("compiled", config())) as rig:
         rig.tables.install(2, Route({0: 1.0}, "packet", 1), Traffic.ALL)
         undone = packet[:26] + pseudo.to_bytes(2) + packet[28:]
-        assert rig.feed(TUN, undone, struct.pack("BBHHHH", 1, 0, 0, 0, 20, 6))[0][1][16:] == packet
+        assert rig.feed(TUN, undone, struct.pack("BBHHHH", 1, 0, 0, 0, 20, 6))[0][1][18:] == packet
 
 
 def test_only_intact_consecutive_segments_are_joined():
@@ -93,7 +99,7 @@ def test_only_intact_consecutive_segments_are_joined():
     with contextlib.closing(Rig("compiled", config(unlimited=True))) as rig:
         port = rig.devices[0]
         for packet in (*packets[:2], *packets[3:]):
-            port.far.sendto(wire.HEADER.pack(1, wire.DATA, 1, 0, 2, 1, 0, 0) + packet, port.near.getsockname())
+            port.far.sendto(wire.HEADER.pack(1, wire.DATA, 1, 0, 2, 1, 0, 0, 0) + packet, port.near.getsockname())
         written = [frame for _, frame in rig.feed(PORTS + 1, b"")]
     assert (
         [(frame[1], frame[62:]) for frame in written]
