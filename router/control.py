@@ -96,7 +96,7 @@ class ControlPlane:
         self.routers = routers
         self.ports: Mapping[Port, PortInfo] = {}
         self.random = random.Random(f"{seed}/algorithm/{own_id}")
-        self.links = list(links)
+        self.links: Sequence[PortInfo] = tuple(links)
         self.routes: dict[Traffic, dict[RouterId, Route]] = {Traffic.OTHER: {}, Traffic.TCP: {}}
         self.labels: dict[RouterId, Labels] = {}
         self._riders_due_s: dict[Port, float] = {}
@@ -122,7 +122,7 @@ class ControlPlane:
     def change_port(self, port: Port, link: PortInfo) -> None:
         if link == self.links[port]:
             return
-        self.links[port] = link
+        self.links = (*self.links[:port], link, *self.links[port + 1 :])
         if port in self.ports:
             self._list_ports()
             self.algorithm.on_port_change(port)

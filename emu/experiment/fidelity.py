@@ -11,7 +11,8 @@ from statistics import fmean
 from typing import Final, NamedTuple
 
 from emu.experiment.result import Fidelity, LinkResult
-from emu.experiment.workload import Workload
+from emu.experiment.workload import RouterChange, Workload
+from emu.shortfall import slow_link
 from router.errors import quote
 
 MAX_OVERLOAD: Final = 0.001
@@ -79,6 +80,17 @@ def _stalled_queues(workload: Workload, slowdown: float, signs: Signs) -> Iterat
                 )
 
 
+def _slow_links(workload: Workload, signs: Signs) -> Iterator[str]:
+    """A link whose rate has changed has no one utilisation to judge."""
+    changes = (event.change for event in workload.events if not isinstance(event.change, RouterChange))
+    changed = {index for change in changes for index in workload.topology.select(change)}
+    for link in signs.links:
+        if link.utilization is not None and link.queue_drops and link.link not in changed:
+            yield from filter(
+                None, [slow_link(link.source, link.target, link.utilization, link.queue_mean, link.queue_max)]
+            )
+
+
 def judge(workload: Workload, slowdown: float, signs: Signs) -> Fidelity:
     limit_s, packets = tolerance_s(workload), max(1, signs.packets)
     late, sent_late = (_share_over(histogram, limit_s * slowdown) for histogram in (signs.forwarding, signs.sending))
@@ -108,6 +120,7 @@ def judge(workload: Workload, slowdown: float, signs: Signs) -> Fidelity:
     )
     reasons = [reason for failed, reason in checks if failed]
     reasons += itertools.islice(_stalled_queues(workload, slowdown, signs), 1)
+    reasons += itertools.islice(_slow_links(workload, signs), 1)
     advice = None
     if reasons:
         carried = max(1, packets - signs.overload)

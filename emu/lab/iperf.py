@@ -1,8 +1,10 @@
 """`emu iperf`: one test between two nodes of a running lab, and what it did to the links."""
 
 import contextlib
+import itertools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from statistics import fmean
 from typing import Any, Final
 
 import msgspec
@@ -14,7 +16,8 @@ from emu.lab.iperf3 import Iperf3
 from emu.lab.network import TCP_CONGESTION
 from emu.lab.tap import UdpTap
 from emu.progress import Progress, silent
-from emu.snapshot import Snapshot
+from emu.shortfall import slow_link
+from emu.snapshot import LinkReading, Snapshot
 from router import wire
 from router.errors import quote
 
@@ -23,6 +26,7 @@ ATTEMPTS: Final = 3
 HANDSHAKE_S: Final = 5.0
 CLOSING_S: Final = 20.0
 POLL_S: Final = 0.05
+QUEUE_SAMPLES: Final = 12
 
 
 class IperfRequest(msgspec.Struct, frozen=True):
@@ -83,13 +87,14 @@ def run_test(
                 tap = UdpTap(lab, request.target, pair.port, request.size_bytes)
                 stack.callback(tap.close)
             pair.start_client(_options(request))
-            _follow(pair, tap, request, progress, cancelled)
+            samples = _follow(lab, pair, tap, request, progress, cancelled)
             client, server = pair.reports()
             if iperf3.total(client, "bytes") or iperf3.total(server, "bytes"):
                 after = _drain(lab, tap)
                 result = _udp_result(request, client, server, tap) if tap else _tcp_result(request, client, server)
                 result.links = _link_use(before, after, result, max(result.seconds, tap.span_s if tap else 0))
                 result.warnings += _warnings(before, after, client)
+                result.warnings += itertools.islice(_slow_links(samples), 1)
                 return result
         cause = str(client.get("error", "no data was sent"))
         if cancelled() or not ("interrupt" in cause or "unable to read from stream" in cause):
@@ -117,19 +122,29 @@ def _options(request: IperfRequest) -> list[str]:
 
 
 def _follow(
-    pair: Iperf3, tap: UdpTap | None, request: IperfRequest, progress: Progress, cancelled: Callable[[], bool]
-) -> None:
-    """Until the client ends, or is overdue."""
+    lab: LabClient,
+    pair: Iperf3,
+    tap: UdpTap | None,
+    request: IperfRequest,
+    progress: Progress,
+    cancelled: Callable[[], bool],
+) -> list[list[LinkReading]]:
+    """Until the client ends, or is overdue. The result is a few readings of the links during a UDP test."""
+    samples: list[list[LinkReading]] = []
+    gap_s = max(request.seconds / QUEUE_SAMPLES, len(lab.topology.nodes) / 50)
     started_s = time.monotonic()
     while pair.is_running() and not cancelled():
         elapsed_s = time.monotonic() - started_s
         progress("Running iperf3", min(elapsed_s, request.seconds), request.seconds)
         if tap:
             tap.poll()
+            if (len(samples) + 2) * gap_s < elapsed_s < request.seconds:
+                samples.append(lab.snapshot([]).links)
         never_began = tap is not None and not tap.packets and elapsed_s > HANDSHAKE_S + request.parallel
         if never_began or elapsed_s > request.seconds + CLOSING_S:
-            return
+            break
         time.sleep(POLL_S)
+    return samples
 
 
 def _drain(lab: LabClient, tap: UdpTap | None) -> Snapshot:
@@ -199,6 +214,15 @@ def _link_use(before: Snapshot, after: Snapshot, result: IperfResult, seconds: f
         if drops or mbps > result.delivered_mbps * (0.01 if result.protocol == "udp" else 0.05):
             uses.append(LinkUse(new.source, new.target, mbps, drops))
     return sorted(uses, key=lambda use: -use.mbps)
+
+
+def _slow_links(samples: list[list[LinkReading]]) -> Iterator[str]:
+    for readings in zip(*samples, strict=True) if len(samples) >= QUEUE_SAMPLES / 2 else ():
+        first, last, depths = readings[0], readings[-1], [reading.queue.backlog_packets for reading in readings]
+        steady = all((reading.settings, reading.state) == (first.settings, "up") for reading in readings)
+        if steady and first.settings.rate_bps and last.queue_drops > first.queue_drops:
+            utilization = last.rate_since(first) / first.settings.rate_bps
+            yield from filter(None, [slow_link(first.source, first.target, utilization, fmean(depths), max(depths))])
 
 
 def _warnings(before: Snapshot, after: Snapshot, client: dict[str, Any]) -> list[str]:

@@ -59,6 +59,8 @@ class Context(Protocol):
     """The address book's routers, this one included, with their names."""
     ports: Mapping[Port, PortInfo]
     """The ports that have a live neighbour, in order."""
+    links: Sequence[PortInfo]
+    """Every port, by its number, whether or not it is up."""
     random: random.Random
 
     def now(self) -> float:

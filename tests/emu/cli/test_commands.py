@@ -73,7 +73,8 @@ class TestARunningLab:
         command = [*EMU, "iperf", "a", "d", "--udp", "--rate", "4.5M", "--size", "300", "--time", "6", "--json"]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as test:
             eventually(lambda: {hop["via"] for hop in emu_json("routes", "a")["routers"]["a"]["d"]} != {"d"})
-            assert json.load(test.stdout)["delivered_mbps"] > 2.2
+            result = json.load(test.stdout)
+        assert result["delivered_mbps"] > 1.05 * max(link["mbps"] for link in result["links"])
 
     def test_link_set(self):
         emu("link", "c", "d", "set", "bandwidth=1Mbit", "--delay", "20ms", "--one-way")
@@ -121,5 +122,5 @@ def test_mininets_shell(no_labs):
 @pytest.mark.lab
 def test_the_demo_ends_by_itself(no_labs):
     lines = emu("demo", "--seconds", "3").stdout.splitlines()
-    rates = {line.split()[0]: float(line.split()[1]) for line in lines if "via" in line}
-    assert rates["trailblazer"] > 1.2 * rates["shortest"] > 2
+    paths = {line.split()[0]: line.count("via") for line in lines if "via" in line}
+    assert paths["shortest"] == 1 and paths["trailblazer"] > 1

@@ -49,3 +49,12 @@ def test_a_queue_that_a_stall_left_on_a_link_with_no_room(utilization, queue_mea
     queue = {"queue_mean": queue_mean, "queue_max": 0, "queue_drops": queue_drops, "wire_drops": 0}
     link = LinkResult(**ends, **queue, utilization=utilization)
     assert judge(KITE, 1, CALM._replace(links=[link])).ok == ok  # the longest stall is 16 ms, and a packet takes 2
+
+
+@pytest.mark.parametrize(
+    ("utilization", "queue_mean", "ok"), [(0.8, 49, False), (0.99, 49, True), (0.87, 45, True), (0.4, 25, True)]
+)
+def test_a_link_that_idled_with_a_full_queue(utilization, queue_mean, ok):
+    ends = {"link": 0, "source": "a", "target": "d", "bandwidth_mbps": 2, "mbps": 2, "control_percent": 0}
+    queue = {"queue_mean": queue_mean, "queue_max": 50, "queue_drops": 900, "wire_drops": 0}
+    assert judge(KITE, 1, CALM._replace(links=[LinkResult(**ends, **queue, utilization=utilization)])).ok == ok

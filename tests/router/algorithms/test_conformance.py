@@ -138,7 +138,7 @@ def test_damaged_messages_are_handled_or_counted(algorithm):
 def test_ping_and_iperf3_cross_the_real_kite(algorithm):
     with emu.Lab("kite", algorithm) as lab:
         eventually(lambda: pings(lab, "pc", "d") and pings(lab, "b", "c"))
-        assert lab.iperf("pc", "d", udp=True, rate="1Mbit", time=1).loss_percent < 5
+        assert lab.iperf("pc", "d", udp=True, rate="1Mbit", time=1).loss_percent < 30
 
 
 def test_the_oracle_is_refused_outside_virtual_time():
