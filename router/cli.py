@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Final
 
-from router import rpc
+from router import auth, rpc
 from router.algorithms import registry
 from router.config import RouterConfig, load_config
 from router.daemon import Daemon, log
@@ -41,7 +41,7 @@ def run(path: Path, algorithm: str | None = None) -> int:
             spec.require_real()
         except InputError as error:
             raise InputError(f"{'--algorithm' if algorithm else f'{path}: algorithm'}: {error}") from None
-        asyncio.run(_serve(config, spec))
+        asyncio.run(_serve(config, spec, auth.key_of(config, path)))
     except (InputError, SetupError) as error:
         print(f"antrouter: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -51,7 +51,7 @@ def run(path: Path, algorithm: str | None = None) -> int:
     return 0
 
 
-async def _serve(config: RouterConfig, spec: registry.AlgorithmSpec) -> None:
+async def _serve(config: RouterConfig, spec: registry.AlgorithmSpec, key: bytes) -> None:
     loop = asyncio.get_running_loop()
     ended: asyncio.Future[BaseException | None] = loop.create_future()
 
@@ -74,7 +74,7 @@ async def _serve(config: RouterConfig, spec: registry.AlgorithmSpec) -> None:
         await devices.tun.configure(
             config.address, [prefix for prefix, owner in config.prefixes().items() if owner != own]
         )
-    daemon = Daemon(config, spec, devices, forwarder)
+    daemon = Daemon(config, spec, devices, forwarder, key)
     with contextlib.ExitStack() as stack:
         stack.callback(daemon.stop)
         if config.socket:

@@ -75,6 +75,9 @@ class RouterConfig(_Strict, frozen=True):
     tun: Interface = "ant0"
     socket: str | None = None
     format: Literal[1] = 1
+    key_file: str | None = None
+    """Relative to the configuration. The key itself is kept out of this, which is shown and sent around."""
+    insecure: bool = False
 
     def ids(self) -> dict[str, int]:
         return {entry.name: entry.id for entry in self.routers}
@@ -97,6 +100,8 @@ def _check(config: RouterConfig) -> None:
     ids = config.ids()
     if len(set(ids.values())) != len(config.routers):
         raise ValueError("routers: two entries have the same id or name")
+    if config.insecure and config.key_file is not None:
+        raise ValueError("insecure: there is a key_file too. Remove one of them.")
     names = {"name": config.name}
     addresses = {"address": config.address}
     for index, port in enumerate(config.ports):

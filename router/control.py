@@ -35,6 +35,7 @@ CONTROL_QUEUE_PACKETS: Final = 1000
 """The size of a link's priority queue."""
 WATCHED_FOR_S: Final = 3.0
 WATCHED_MESSAGES: Final = 32
+_SESSION_STRIDE: Final = 0x9E37_79B1  # parallel links must not share their sessions
 
 
 class Platform(Protocol):
@@ -65,7 +66,11 @@ class ControlCounters(msgspec.Struct):
     received: int = 0
     malformed: int = 0
     ignored: int = 0
-    """From a neighbour that is not up."""
+    """From a neighbour that is not up, or of another session."""
+    forged: int = 0
+    replayed: int = 0
+    limited: int = 0
+    """Genuine, but dropped because the port had used up its share of the CPU."""
 
 
 class SentMessage(NamedTuple):
@@ -90,8 +95,9 @@ class ControlPlane:
         *,
         seed: int,
         session: int,
+        add_rider: Callable[[Port, bytes], bool] | None = None,
     ) -> None:
-        """`session` must differ from one start of a router to the next."""
+        """`session` must differ from one start to the next. An engine that seals riders gives its own `add_rider`."""
         self.id = own_id
         self.routers = routers
         self.ports: Mapping[Port, PortInfo] = {}
@@ -104,10 +110,15 @@ class ControlPlane:
         self._watched: deque[tuple[float, SentMessage]] = deque(maxlen=WATCHED_MESSAGES)
         self.counters = [ControlCounters() for _ in links]
         self.neighbours = [
-            Neighbour(session, partial(self._transmit, port, wire.HELLO), partial(self._on_neighbour, port))
+            Neighbour(
+                session + port * _SESSION_STRIDE,
+                partial(self._transmit, port, wire.HELLO),
+                partial(self._on_neighbour, port),
+            )
             for port in range(len(links))
         ]
         self._platform, self._tables, self._params = platform, tables, spec.params
+        self._add_rider = add_rider or tables.add_rider
         self.algorithm = spec.build(self)
 
     # What the engine calls.
@@ -168,7 +179,7 @@ class ControlPlane:
     def piggyback(self, port: Port, message: bytes, wait_s: float) -> None:
         if not 0 < len(message) < wire.RIDER_ROOM:
             raise ValueError(f"a message has {len(message)} bytes, and a packet carries 1 to {wire.RIDER_ROOM - 1}")
-        if not self._tables.add_rider(port, message):
+        if not self._add_rider(port, message):
             self._transmit(port, wire.MESSAGE, message)
             return
         self._count_rider(port, message, 1)
@@ -276,6 +287,9 @@ class ControlPlane:
 
     def _on_neighbour(self, port: Port, up: bool) -> None:
         self._list_ports()
+        for message in self._tables.withdraw_riders(port):  # they were for another session
+            self._count_rider(port, message, -1)
+            self.counters[port].unsent += 1
         self._platform.note(port, up)
         if up:
             self.algorithm.on_port_up(port)

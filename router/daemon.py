@@ -12,6 +12,7 @@ from typing import Final, NoReturn
 from router import wire
 from router.algorithms.base import Load, PortInfo, Timer
 from router.algorithms.registry import AlgorithmSpec
+from router.auth import NO_KEY
 from router.config import HostConfig, PortConfig, RouterConfig, Wire
 from router.control import CONTROL_QUEUE_PACKETS, ControlPlane
 from router.errors import InputError, SetupError, printable, quote
@@ -21,6 +22,7 @@ from router.forwarding.interface import Forwarder, Upcalls, seeded
 from router.forwarding.python import PythonForwarder
 from router.forwarding.selection import ForwarderName
 from router.forwarding.table import Port, RouterId
+from router.gate import Gate
 from router.linux.awake import StayAwake
 from router.linux.carrier import CarrierWatch
 from router.linux.devices import Devices
@@ -31,6 +33,8 @@ from router.state import Corrupt, GetState, PortState, Request, RouterState, Set
 
 QUEUES_FRESH_S: Final = 0.0005
 """One reading of tc serves all the ports that an algorithm asks about while it handles one event."""
+HELLO_RESERVE: Final = 1000
+"""Room in full delay lines that only hellos may take."""
 BUSY_CHECK_S: Final = 0.25
 AWAKE_FOR_S: Final = 2.0
 """After its last data packet, a router that emulates links lets the CPUs sleep again."""
@@ -41,7 +45,9 @@ log = logging.getLogger("router")
 class Daemon:
     """The control plane's `Platform` in the real engine. It is made inside the running loop."""
 
-    def __init__(self, config: RouterConfig, spec: AlgorithmSpec, devices: Devices, forwarder: ForwarderName) -> None:
+    def __init__(
+        self, config: RouterConfig, spec: AlgorithmSpec, devices: Devices, forwarder: ForwarderName, key: bytes = NO_KEY
+    ) -> None:
         self._config, self._spec, self._ids = config, spec, config.ids()
         self._loop = asyncio.get_running_loop()
         self._epoch_s = time.time() - time.monotonic()
@@ -53,16 +59,16 @@ class Daemon:
 
         upcalls = Upcalls(
             on_sample=lambda sample: self._control.algorithm.on_sample(sample),
-            on_message=lambda port, message: self._control.receive(port, wire.MESSAGE, message),
+            on_message=lambda port, datagram: self._gates[port].from_data_queue(datagram),
         )
         self._devices, self._forwarder_name = devices, forwarder
         self._forwarder: Forwarder
         if forwarder == "compiled":
             from router.forwarding.compiled.forwarder import CompiledForwarder
 
-            self._forwarder = CompiledForwarder(config, devices, upcalls)
+            self._forwarder = CompiledForwarder(config, devices, upcalls, key)
         else:
-            self._forwarder = PythonForwarder(config, devices, upcalls, self._timers)
+            self._forwarder = PythonForwarder(config, devices, upcalls, self._timers, key)
         self._forwarder.resequence(spec.params.resequencing())
         self._control: ControlPlane = ControlPlane(
             self._ids[config.name],
@@ -73,7 +79,9 @@ class Daemon:
             self._forwarder.tables,
             seed=config.seed,
             session=secrets.randbits(32),
+            add_rider=lambda port, message: self._gates[port].add_rider(self._forwarder.tables, message),
         )
+        self._gates: list[Gate] = [Gate(self._control, port, key, lambda *_: None) for port in range(len(config.ports))]
         loss = seeded(config, "control loss")
         self._lines = [DelayLine(port.incoming, loss) for port in config.ports]
         self._sockets = [LinkSocket(p, wire.CONTROL_PORT, CONTROL_CLASS, CONTROL_QUEUE_PACKETS) for p in config.ports]
@@ -97,7 +105,8 @@ class Daemon:
         return self._loop.call_later(delay_s * self._config.slowdown, callback)
 
     def transmit(self, port: Port, kind: int, payload: bytes, priority: bool) -> bool:
-        datagram = wire.control_datagram(kind, self._control.id, self._control.links[port].neighbour, payload)
+        lane = wire.HELLO_LANE if kind == wire.HELLO else wire.PRIORITY_LANE if priority else wire.DATA_LANE
+        datagram = self._gates[port].seal(kind, lane, payload)
         return not (self._sockets if priority else self._devices.ports)[port].send(datagram)
 
     def load(self, port: Port) -> Load:
@@ -148,18 +157,20 @@ class Daemon:
         self._queues, self._queues_read_s = self._queue_reader.read(), time.monotonic()
 
     def _read_control(self, port: Port) -> None:
-        line, neighbour = self._lines[port], self._control.links[port].neighbour
+        line, gate = self._lines[port], self._gates[port]
         for datagram, stamp_s in self._sockets[port].receive():
-            kind = wire.control_kind(datagram, neighbour)
-            if kind is None:
-                self._control.counters[port].malformed += 1
+            if not gate.is_genuine(datagram):
                 continue
-            payload = datagram[wire.HEADER.size :]
-            due_s = line.due_after_queue(stamp_s, len(payload), 0.0)
-            if kind == wire.HELLO and self._control.neighbours[port].is_routine(payload):
-                due_s = 0.0  # it changes nothing, and is not worth a second wake-up
-            if not line.loses():
-                self._timers.call_at(due_s, self._control.receive, (port, kind, payload))
+            is_hello = datagram[1] == wire.HELLO
+            due_s = line.due_after_queue(stamp_s, len(datagram) - wire.HEADER.size, 0.0)
+            if line.loses():
+                continue
+            if is_hello and self._control.neighbours[port].is_routine(datagram[wire.HEADER.size :]):
+                gate.admit(datagram)  # it changes nothing, and is not worth a second wake-up
+            elif self._timers.is_full(HELLO_RESERVE if is_hello else 0):
+                self._control.counters[port].limited += 1
+            else:
+                self._timers.call_at(due_s, gate.admit, (datagram,))
 
     def _state(self, request: GetState) -> RouterState:
         self._read_queues()

@@ -4,9 +4,13 @@
     | own session 4 | the neighbour's session as heard, or 0  4 |
     +---------------+-----------------------------------------+
 
-A port is up while the neighbour echoes its session. A router takes a new session when it restarts or
-gives a neighbour up, so both ends always see the same break. A hello that brings news is answered at
-once, which makes a link usable after one and a half round trips.
+A port is up under one pair of sessions, from when the neighbour echoes this router's. Whatever takes the port down
+also ends the session, so both ends see the same break, and nothing of the old pair counts again. A hello that
+brings news is answered at once, which makes a link usable after one and a half round trips.
+
+Sessions are also the challenges that tell a new hello from a recorded one, without a clock. A port that is up
+believes only two kinds of news, neither of which can be older than its session: the neighbour's next session, and
+an echo of its own next session. It offers that one to a neighbour that seems to have restarted.
 """
 
 import struct
@@ -19,20 +23,30 @@ HELLO_INTERVAL_S: Final = 0.5
 DEAD_AFTER_HELLOS: Final = 6
 """With 20% loss, six in a row are lost about once in three hours."""
 
+MAX_OFFERS: Final = 64
+"""Unproven sessions that are answered between two ticks, each once, so that replays cannot fill the link."""
+
 _HELLO: Final = struct.Struct("!II")
 _SESSIONS: Final = 0xFFFF_FFFF
+
+
+def _next(session: int) -> int:
+    return session % _SESSIONS + 1
 
 
 class Neighbour:
     """The liveness of one port. The owner calls `tick` every `HELLO_INTERVAL_S`."""
 
     def __init__(self, session: int, send: Callable[[bytes], None], on_change: Callable[[bool], None]) -> None:
-        self._session = session % _SESSIONS + 1
+        self._session = _next(session)
         self._send, self._on_change = send, on_change
         self._heard = 0
         self._silent_ticks = 0
+        self._answered: set[int] = set()
         self.carrier = False
         self.up = False
+        self.outgoing = self.incoming = 0
+        """The sender's and the receiver's session in one number, for each direction. 0 while the port is down."""
 
     def set_carrier(self, present: bool) -> None:
         if present == self.carrier:
@@ -41,7 +55,7 @@ class Neighbour:
         if present:
             self._say_hello()
         else:
-            self._give_up()
+            self.give_up()
 
     def tick(self, rate_bps: float) -> None:
         """Silence is counted in ticks, not seconds, so a router that was itself paused blames no one.
@@ -50,8 +64,9 @@ class Neighbour:
         """
         allowed = DEAD_AFTER_HELLOS + int(8 * MAX_PAYLOAD / rate_bps / HELLO_INTERVAL_S)
         self._silent_ticks += 1
+        self._answered.clear()
         if self._heard and self._silent_ticks > allowed:
-            self._give_up()
+            self.give_up()
         if self.carrier:
             self._say_hello()
 
@@ -68,19 +83,36 @@ class Neighbour:
         if not self.carrier:
             return
         session, echo = _HELLO.unpack(hello)
+        if self.up:
+            if session == self._heard:
+                if echo == self._session:
+                    self._silent_ticks = 0
+                return
+            if echo != _next(self._session):
+                if echo not in (0, self._session):  # the answer to a replay, which must not be answered in turn
+                    return
+                if session != _next(self._heard):
+                    self._offer(_next(self._session), session)
+                    return
+            self.give_up()
         self._silent_ticks = 0
-        is_new, two_way = session != self._heard, echo == self._session
-        if is_new or not two_way:
-            self._set_up(False)
-        self._heard = session
-        if is_new or (two_way and not self.up):
+        is_new, self._heard = session != self._heard, session
+        if echo == self._session:
             self._say_hello()  # ahead of anything that the algorithm sends to its new neighbour
-        self._set_up(two_way)
+            self._set_up(True)
+        elif is_new:
+            self._offer(self._session, session)
 
-    def _give_up(self) -> None:
-        self._session = self._session % _SESSIONS + 1
+    def give_up(self) -> None:
+        self._session = _next(self._session)
         self._heard = 0
+        self._answered.clear()
         self._set_up(False)
+
+    def _offer(self, own: int, heard: int) -> None:
+        if heard not in self._answered and len(self._answered) < MAX_OFFERS:
+            self._answered.add(heard)
+            self._send(_HELLO.pack(own, heard))
 
     def _say_hello(self) -> None:
         self._send(_HELLO.pack(self._session, self._heard))
@@ -88,4 +120,6 @@ class Neighbour:
     def _set_up(self, up: bool) -> None:
         if up != self.up:
             self.up = up
+            self.outgoing = self._session << 32 | self._heard if up else 0
+            self.incoming = self._heard << 32 | self._session if up else 0
             self._on_change(up)

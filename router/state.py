@@ -90,6 +90,7 @@ class RouterState(msgspec.Struct):
         overflows = sum(port.data.overflows for port in self.ports + self.hosts)
         return (
             overflows
+            + sum(port.control.limited for port in self.ports)
             + self.counters.tun_overflows
             + self.counters.upcall_overflows
             + sum(self.counters.drops["overload"])

@@ -11,6 +11,15 @@
     |             label             |
     |                               |
     +-------------------------------+
+    |             pass              |   the link's, made from the key
+    +-------------------------------+
+    |            counter            |   the seal of a control message, or of a data packet's riders
+    +-------------------------------+
+    |              tag              |
+    |                               |
+    +-------------------------------+
+
+A control datagram has its lane in `number`, and the two sessions in `label`.
 
 The header has one size for every kind, so that a single negative overhead on the qdisc takes all
 encapsulation off the link's bill: a datagram is charged for what follows the header.
@@ -19,12 +28,26 @@ encapsulation off the link's bill: a datagram is charged for what follows the he
 import struct
 from typing import Final
 
-VERSION: Final = 1
-HEADER: Final = struct.Struct("!BBBBHHHHQ")
+VERSION: Final = 2
+HEADER: Final = struct.Struct("!BBBBHHHHQIIQ")
+SIGNED: Final = struct.Struct("!BBBBHHHHQII")
+"""The part of the header that a tag covers."""
+SEAL: Final = struct.Struct("!IQ")
+SEAL_AT: Final = HEADER.size - SEAL.size
+NO_SEAL: Final = bytes(SEAL.size)
+TAG_BYTES: Final = HEADER.size - SIGNED.size
 
 DATA: Final = 0
 HELLO: Final = 1
 MESSAGE: Final = 2
+PROBE: Final = 3
+PROBE_REPLY: Final = 4
+
+PRIORITY_LANE: Final = 0
+DATA_LANE: Final = 1
+RIDER_LANE: Final = 2
+HELLO_LANE: Final = 3
+LANES: Final = 4
 
 NO_LABEL: Final = 0
 WAYPOINT: Final = 1
@@ -52,7 +75,8 @@ class MalformedMessage(ValueError):
 
 
 def control_datagram(kind: int, source: int, destination: int, payload: bytes) -> bytes:
-    return HEADER.pack(VERSION, kind, 0, NO_LABEL, source, destination, 0, 0, 0) + payload
+    """One without a pass or a seal, which `router.gate` adds."""
+    return HEADER.pack(VERSION, kind, 0, NO_LABEL, source, destination, 0, 0, 0, 0, 0, 0) + payload
 
 
 def control_kind(datagram: bytes, neighbour: int) -> int | None:

@@ -8,6 +8,7 @@ from emu.lab.protocol import LabSpec
 from emu.lab.shaping import burst_s
 from emu.topology.model import Link
 from emu.topology.plan import End, Plan
+from router import auth
 from router.config import BookEntry, HostConfig, PortConfig, RouterConfig, Wire
 
 
@@ -25,6 +26,9 @@ class Configs:
 
     def router(self, name: str, links: Sequence[Link]) -> RouterConfig:
         node = self._plan.routers[name]
+        key_file = self._folder.path / "key"
+        if not key_file.exists():
+            auth.write_key(key_file)
         return RouterConfig(
             name=name,
             address=node.address,
@@ -37,6 +41,7 @@ class Configs:
             forwarder=self._spec.forwarder,
             tun=TUN,
             socket=str(self._folder.router_file(node.number, "sock")),
+            key_file=str(key_file),
         )
 
     def port(self, end: End, link: Link) -> PortConfig:

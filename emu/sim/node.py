@@ -149,7 +149,7 @@ class SimRouter:
 
     def transmit(self, port: Port, kind: int, payload: bytes, priority: bool) -> bool:
         link = self.ports[port].link
-        return link.carrier and link.send(Message(len(payload), kind, payload), priority)
+        return link.carrier and link.send(Message(len(payload), kind, payload, self._sessions(port)), priority)
 
     def load(self, port: Port) -> Load:
         return self.ports[port].link.load(self.ports[port].counters.offered_bytes)
@@ -159,6 +159,9 @@ class SimRouter:
 
     def note(self, port: Port, up: bool) -> None:
         """A simulated router keeps no log."""
+
+    def _sessions(self, port: Port) -> int:
+        return self.control.neighbours[port].outgoing if self.control else 0
 
     def _fire(self, timer: _Timer) -> None:
         if timer.callback and timer.owner is self.control:
@@ -184,11 +187,17 @@ class SimRouter:
         if control is None:
             return
         if isinstance(item, Message):
-            self._guarded(partial(control.receive, port, item.kind, item.payload))
+            if item.kind == wire.HELLO or item.sessions == control.neighbours[port].incoming:
+                self._guarded(partial(control.receive, port, item.kind, item.payload))
+            else:
+                control.counters[port].ignored += 1
             return
         self.ports[port].counters.received[item.protocol] += 1
         if trailer := item.trailer:
             item.size_bytes, item.trailer = item.size_bytes - len(trailer), b""
+            if item.sessions != control.neighbours[port].incoming:
+                control.counters[port].ignored += len(split_trailer(trailer) or ())
+                trailer = b""
         size_bytes, is_ours = item.size_bytes, item.destination == self.id
         at = self._decider.samples_at
         link_s = self._clock.now_s - item.forwarded_s if at == "arrival" and not item.label_kind else None
@@ -263,6 +272,7 @@ class SimRouter:
             return self._send(self.ports[port], packet)
         packet.trailer, riders = decider.riders.trailer(port)
         packet.size_bytes += len(packet.trailer)
+        packet.sessions = self._sessions(port)
         if taken := self._send(self.ports[port], packet):
             decider.riders.gone(port, riders)
         return taken

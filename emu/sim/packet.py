@@ -29,6 +29,8 @@ class Packet:
     """When the last router sent it on. The real engine carries this in the label of a packet that has none."""
     trailer: bytes = b""
     """Control messages that ride on it over one link. `size_bytes` includes them meanwhile."""
+    sessions: int = 0
+    """Those under which the riders were sent."""
 
 
 @dataclass(slots=True)
@@ -38,3 +40,5 @@ class Message:
     size_bytes: int
     kind: int
     payload: bytes
+    sessions: int = 0
+    """Those under which it was sent. Nobody forges in virtual time, so it needs no seal."""

@@ -20,6 +20,7 @@ DropReason: TypeAlias = Literal[
     "not_ipv4",
     "malformed",
     "version",  # another version of the wire format
+    "foreign",  # without the link's pass
 ]
 DROP_REASONS: Final[tuple[DropReason, ...]] = get_args(DropReason)
 

@@ -21,7 +21,7 @@ from router.forwarding.table import (
     Traffic,
     Volume,
 )
-from router.wire import NO_LABEL, PAST_WAYPOINT, PATH, WAYPOINT
+from router.wire import NO_LABEL, NO_SEAL, PAST_WAYPOINT, PATH, WAYPOINT
 
 FLOWLET_SLOTS: Final = 4096
 _MASK: Final = (1 << 64) - 1
@@ -96,8 +96,8 @@ class Decider:
     def volumes(self) -> dict[RouterId, Volume]:
         return {to: Volume(self.entered_bytes.get(to, 0), size) for to, size in self.forwarded_bytes.items()}
 
-    def add_rider(self, port: Port, message: bytes) -> bool:
-        return self.riders.add(port, message)
+    def add_rider(self, port: Port, message: bytes, seal: bytes = NO_SEAL) -> bool:
+        return self.riders.add(port, message, seal)
 
     def withdraw_riders(self, port: Port) -> list[bytes]:
         return self.riders.withdraw(port)

@@ -4,13 +4,22 @@ import random
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+from router.auth import link_pass
 from router.config import HostConfig, PortConfig, RouterConfig
 from router.forwarding.counters import Counters, PortCounters
 from router.forwarding.table import Labels, Port, Resequencing, Route, RouterId, Sample, Sampling, Traffic, Volume
+from router.wire import NO_SEAL
 
 
 def seeded(config: RouterConfig, purpose: str) -> random.Random:
     return random.Random(f"{config.seed}/{purpose}/{config.ids()[config.name]}")
+
+
+def passes(config: RouterConfig, key: bytes) -> list[tuple[int, int]]:
+    """Each port's, for what comes in and for what goes out."""
+    ids = config.ids()
+    own, neighbours = ids[config.name], (ids[port.neighbour] for port in config.ports)
+    return [(link_pass(key, far, own), link_pass(key, own, far)) for far in neighbours]
 
 
 class Upcalls(NamedTuple):
@@ -18,6 +27,7 @@ class Upcalls(NamedTuple):
 
     on_sample: Callable[[Sample], None]
     on_message: Callable[[Port, bytes], None]
+    """Still sealed: a control datagram from the data queue, or a data packet's header and its riders."""
 
 
 class Tables(Protocol):
@@ -31,7 +41,7 @@ class Tables(Protocol):
 
     def volumes(self) -> dict[RouterId, Volume]: ...
 
-    def add_rider(self, port: Port, message: bytes) -> bool:
+    def add_rider(self, port: Port, message: bytes, seal: bytes = NO_SEAL) -> bool:
         """Carry a control message on the next data packet that the port's queue takes. False if too many wait."""
 
     def withdraw_riders(self, port: Port) -> list[bytes]:
@@ -53,6 +63,9 @@ class Forwarder(Protocol):
 
     def stop(self) -> None:
         """When it returns, no further packet moves."""
+
+    def close(self) -> None:
+        """After `stop`. The devices stay open."""
 
     def configure_port(self, port: Port, config: PortConfig) -> None: ...
 

@@ -15,12 +15,13 @@ from ipaddress import IPv4Address
 from typing import Final, Generic, NamedTuple, TypeVar
 
 from router import wire
+from router.auth import NO_KEY
 from router.config import HostConfig, PortConfig, RouterConfig
 from router.forwarding import ipv4
 from router.forwarding.counters import OTHER, TCP, Counters, DropReason, PortCounters
 from router.forwarding.decision import Decider
 from router.forwarding.delay_line import DelayLine
-from router.forwarding.interface import Upcalls, seeded
+from router.forwarding.interface import Upcalls, passes, seeded
 from router.forwarding.ipv4 import PROTOCOL_CLASS
 from router.forwarding.resequencer import Resequencer
 from router.forwarding.riders import split_trailer
@@ -57,9 +58,12 @@ class _Link(Generic[_Socket]):
 
 
 class PythonForwarder:
-    def __init__(self, config: RouterConfig, devices: Devices, upcalls: Upcalls, timers: FineTimers) -> None:
+    def __init__(
+        self, config: RouterConfig, devices: Devices, upcalls: Upcalls, timers: FineTimers, key: bytes = NO_KEY
+    ) -> None:
         ids = config.ids()
         self._id = ids[config.name]
+        self._passes = passes(config, key)
         self._known = frozenset(ids.values())
         self._address = IPv4Address(config.address).packed
         self._book = ipv4.AddressBook(config.prefixes())
@@ -99,6 +103,9 @@ class PythonForwarder:
     def stop(self) -> None:
         """It runs only when the loop does."""
 
+    def close(self) -> None:
+        """It has no descriptors of its own."""
+
     @property
     def tables(self) -> Decider:
         return self._decider
@@ -136,7 +143,7 @@ class PythonForwarder:
                 self._drops["not_ipv4"][OTHER] += 1
                 continue
             due_s = host.incoming.due_after_queue(stamp_s, len(packet), 0.0)
-            if self._survives(host.incoming, host.counters, packet):
+            if self._survives(host.incoming, host.counters, packet) and self._has_room(PROTOCOL_CLASS[packet[9]]):
                 self._timers.call_at(due_s, self._arrive_from_host, (packet, due_s))
 
     def _read_port(self, port: _Link[LinkSocket]) -> None:
@@ -145,23 +152,37 @@ class PythonForwarder:
             if len(datagram) < _HEADER_BYTES or datagram[0] != wire.VERSION:
                 self._drops["malformed" if len(datagram) < _HEADER_BYTES else "version"][OTHER] += 1
                 continue
-            _, kind, hops, label_kind, source, destination, number, late_us, label = wire.HEADER.unpack_from(datagram)
+            fields = wire.HEADER.unpack_from(datagram)
+            _, kind, hops, label_kind, source, destination, number, late_us, label, link_pass, _, _ = fields
+            if link_pass != self._passes[port.index][0]:
+                self._drops["foreign"][OTHER] += 1
+                continue
             payload = datagram[_HEADER_BYTES:]
+            if len(payload) > wire.MAX_PAYLOAD + wire.RIDER_ROOM:
+                self._drops["malformed"][OTHER] += 1
+                continue
             due_s = line.due_after_queue(stamp_s, len(payload), late_us / 1e6)
             if kind == wire.MESSAGE:
-                if not line.loses():
-                    self._timers.call_at(due_s, self._upcalls.on_message, (port.index, payload))
+                if not line.loses() and self._has_room(OTHER):
+                    self._timers.call_at(due_s, self._upcalls.on_message, (port.index, datagram))
                 continue
             length = int.from_bytes(payload[2:4])
-            packet, riders = payload[:length], split_trailer(payload[length:])
+            packet, trailer = payload[:length], payload[length:]
             known = source in self._known and destination in self._known and label_kind <= wire.PAST_WAYPOINT
-            if kind != wire.DATA or not known or riders is None or not ipv4.is_valid(packet):
+            if kind != wire.DATA or not known or split_trailer(trailer) is None or not ipv4.is_valid(packet):
                 self._drops["malformed"][OTHER] += 1
-            elif self._survives(line, port.counters, packet):
+            elif self._survives(line, port.counters, packet) and self._has_room(PROTOCOL_CLASS[packet[9]]):
                 header = _Header(source, destination, hops, label_kind, label, number)
                 self._timers.call_at(due_s, self._arrive, (packet, header, port.index, due_s))
-                for message in riders:
-                    self._timers.call_at(due_s, self._upcalls.on_message, (port.index, message))
+                if trailer:
+                    self._timers.call_at(
+                        due_s, self._upcalls.on_message, (port.index, datagram[:_HEADER_BYTES] + trailer)
+                    )
+
+    def _has_room(self, protocol: int) -> bool:
+        if full := self._timers.is_full():
+            self._drops["overload"][protocol] += 1
+        return not full
 
     def _survives(self, line: DelayLine, counters: PortCounters, packet: bytes) -> bool:
         protocol = PROTOCOL_CLASS[packet[9]]
@@ -234,7 +255,10 @@ class PythonForwarder:
             label = int((self._epoch_s + due_s) * 1e9)
         trailer, riders = decider.riders.trailer(index) if index in decider.riders.waiting else (b"", 0)
         late_us = min(int((time.monotonic() - due_s) * 1e6), wire.MAX_LATE_US)
-        head = wire.HEADER.pack(wire.VERSION, wire.DATA, hops + 1, kind, source, destination, number, late_us, label)
+        guard = self._passes[index][1], *(decider.riders.seal(index, riders) if riders else (0, 0))
+        head = wire.HEADER.pack(
+            wire.VERSION, wire.DATA, hops + 1, kind, source, destination, number, late_us, label, *guard
+        )
         port = self._ports[index]
         if len(packet) > wire.MAX_PAYLOAD:
             error = errno.EMSGSIZE
@@ -253,7 +277,7 @@ class PythonForwarder:
             counts[PROTOCOL_CLASS[packet[9]]] += 1
         elif from_link and packet[8] <= 1:
             self._reject(packet, "ttl", ipv4.TIME_EXCEEDED, due_s)
-        else:
+        elif self._has_room(PROTOCOL_CLASS[packet[9]]):
             due_s = self._to_hosts[host.index].due_before_queue(due_s, len(packet))
             self._timers.call_at(due_s, self._send_to_host, (host, ipv4.lower_ttl(packet) if from_link else packet))
 

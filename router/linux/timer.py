@@ -15,6 +15,9 @@ import time
 from collections.abc import Callable
 from typing import Any, Final
 
+MAX_WAITING: Final = 150_000
+"""As many full packets as the compiled forwarder's delay lines hold."""
+
 _TIMER_ABSTIME: Final = 1
 _BATCH: Final = 256
 _MAX_LEAD_S: Final = 300e-6
@@ -32,6 +35,14 @@ class FineTimers:
         self._max_lead_s = _MAX_LEAD_S if spin else 0.0
         self._lead_s = self._max_lead_s / 2
         asyncio.get_running_loop().add_reader(self._fd, self._fire)
+
+    def close(self) -> None:
+        asyncio.get_running_loop().remove_reader(self._fd)
+        os.close(self._fd)
+
+    def is_full(self, reserve: int = 0) -> bool:
+        """Whoever reads a socket asks first, and drops what would not fit."""
+        return len(self._heap) >= MAX_WAITING + reserve
 
     def call_at(self, due_s: float, callback: Callable[..., None], arguments: tuple[Any, ...]) -> None:
         """Call at a time of the monotonic clock. Calls run in order of time, and at once if already due."""

@@ -43,7 +43,7 @@ def test_two_routers_on_an_ordinary_wire(tmp_path):
         for n, pid in holders.items():
             namespace.batch(pid, "ip", [f"address add 10.9.0.{n}/24 dev wire", "link set wire up", "link set lo up"])
             port = {"interface": "wire", "neighbour": f"r{3 - n}", "local": f"10.9.0.{n}", "peer": f"10.9.0.{3 - n}"}
-            config = {"name": f"r{n}", "address": f"10.{n}.0.1", "routers": BOOK, "ports": [port]}
+            config = {"name": f"r{n}", "address": f"10.{n}.0.1", "routers": BOOK, "ports": [port], "insecure": True}
             (tmp_path / f"{n}.json").write_text(json.dumps(config | {"socket": str(tmp_path / f"{n}.sock")}))
             with namespace.inside(pid):
                 daemons[n] = stack.enter_context(running([*ANTROUTER, tmp_path / f"{n}.json"]))

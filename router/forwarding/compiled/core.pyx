@@ -57,7 +57,9 @@ cdef class Core:
             f.mask_count += 1
 
         f.links = <Link *>allocate(len(setup.port_fds) + len(setup.hosts), sizeof(Link))
-        for fd in setup.port_fds:
+        for fd, (pass_in, pass_out) in zip(setup.port_fds, setup.passes):
+            f.links[f.link_count].pass_in, f.links[f.link_count].pass_out = pass_in, pass_out
+            f.links[f.link_count].seals = <uint8_t *>allocate(RIDER_BYTES // 2, SEAL)
             f.links[f.link_count].fd, f.links[f.link_count].riders = fd, <uint8_t *>allocate(RIDER_BYTES, 1)
             f.link_count += 1
         f.port_count = f.link_count
@@ -76,6 +78,7 @@ cdef class Core:
             free(pop(&f.heap).bytes)
         for index in range(f.link_count):
             free(f.links[index].riders)
+            free(f.links[index].seals)
         for to in f.decider.to[: f.decider.ids]:
             free(to.ports[0].options)
             free(to.ports[1].options)
@@ -191,17 +194,22 @@ cdef class Core:
         self.f.least_wait_s, self.f.most_wait_s = least_wait_s * self.f.slowdown, most_wait_s * self.f.slowdown
         self.unlock()
 
-    def add_rider(self, int index, bytes message):
+    def add_rider(self, int index, bytes message, bytes seal):
         """Whether there was room."""
         cdef Link *port = self.link(index, self.f.port_count)
         cdef const char *content = message
+        cdef const char *sealed = seal
         cdef int size = len(message)
+        if len(seal) != SEAL:
+            raise ValueError(f"a seal of {len(seal)} bytes")
         self.lock()
         cdef bint fits = 0 < size < RIDER_ROOM and port.rider_bytes + 1 + size <= RIDER_BYTES
         if fits:
             port.riders[port.rider_bytes] = size
             memcpy(port.riders + port.rider_bytes + 1, content, size)
+            memcpy(port.seals + port.rider_count * SEAL, sealed, SEAL)
             port.rider_bytes += 1 + size
+            port.rider_count += 1
         self.unlock()
         return fits
 
@@ -209,7 +217,7 @@ cdef class Core:
         cdef Link *port = self.link(index, self.f.port_count)
         cdef int offset = 0, size
         self.lock()
-        size, port.rider_bytes = port.rider_bytes, 0
+        size, port.rider_bytes, port.rider_count = port.rider_bytes, 0, 0
         self.unlock()
         messages = []
         while offset < size:

@@ -8,6 +8,7 @@ import threading
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
+from router.auth import NO_KEY
 from router.config import HostConfig, PortConfig, RouterConfig, Wire
 from router.errors import SetupError
 from router.forwarding import ipv4
@@ -15,7 +16,7 @@ from router.forwarding.compiled.core import Core
 from router.forwarding.counters import DROP_REASONS, Counters, PortCounters
 from router.forwarding.decision import Choice
 from router.forwarding.delay_line import MAX_BURST_S
-from router.forwarding.interface import Upcalls, seeded
+from router.forwarding.interface import Upcalls, passes, seeded
 from router.forwarding.table import (
     Labels,
     Port,
@@ -29,6 +30,7 @@ from router.forwarding.table import (
     hop_limit,
 )
 from router.linux.devices import Devices
+from router.wire import NO_SEAL
 
 
 class Setup(NamedTuple):
@@ -43,6 +45,7 @@ class Setup(NamedTuple):
     loss_random: random.Random
     tun_fd: int
     port_fds: list[int]
+    passes: list[tuple[int, int]]
     hosts: list[tuple[int, int, tuple[bytes, bytes]]]
     """Descriptor, IP address, and the link-layer addresses that reach the host and that do not."""
     epoll_fd: int
@@ -65,7 +68,7 @@ def slack_s(port: PortConfig, slowdown: float) -> float:
 class CompiledForwarder:
     """It is its own `Tables`."""
 
-    def __init__(self, config: RouterConfig, devices: Devices, upcalls: Upcalls) -> None:
+    def __init__(self, config: RouterConfig, devices: Devices, upcalls: Upcalls, key: bytes = NO_KEY) -> None:
         self._upcalls, self._ports = upcalls, len(config.ports)
         self._slowdown = config.slowdown
         self._slacks_s: dict[Port, float] = {}
@@ -85,6 +88,7 @@ class CompiledForwarder:
             loss_random=seeded(config, "loss"),
             tun_fd=devices.tun.fd,
             port_fds=[sock.fd for sock in devices.ports],
+            passes=passes(config, key),
             hosts=[
                 (sock.fd, int(IPv4Address(host.address)), sock.raw_addresses())
                 for host, sock in zip(config.hosts, devices.hosts, strict=True)
@@ -110,6 +114,12 @@ class CompiledForwarder:
         os.eventfd_write(self._wake_fd, 1)
         if self._thread:
             self._thread.join()
+
+    def close(self) -> None:
+        asyncio.get_running_loop().remove_reader(self._upcall_fd)
+        self._readable.close()
+        os.close(self._wake_fd)
+        os.close(self._upcall_fd)
 
     def _run(self, loop: asyncio.AbstractEventLoop) -> None:
         if code := self.core.run():
@@ -171,8 +181,8 @@ class CompiledForwarder:
     def volumes(self) -> dict[RouterId, Volume]:
         return {destination: Volume(*sizes) for destination, sizes in self.core.volumes().items()}
 
-    def add_rider(self, port: Port, message: bytes) -> bool:
-        return self.core.add_rider(port, message)
+    def add_rider(self, port: Port, message: bytes, seal: bytes = NO_SEAL) -> bool:
+        return self.core.add_rider(port, message, seal)
 
     def withdraw_riders(self, port: Port) -> list[bytes]:
         return self.core.withdraw_riders(port)

@@ -24,20 +24,27 @@ cdef inline bint is_router(const Decider *decider, int router) noexcept nogil:
 cdef void parse_from_port(Forwarder *f, int index, uint8_t *datagram, int size, double stamp_s) noexcept nogil:
     cdef Link *port = &f.links[index]
     cdef uint8_t *payload = datagram + HEADER
+    cdef uint8_t riders[HEADER + RIDER_ROOM]
     cdef Header header
     cdef double due_s
     cdef int length
     if size < HEADER or datagram[0] != VERSION:
         f.counters.drops[MALFORMED if size < HEADER else BAD_VERSION][OTHER] += 1
         return
+    if get(datagram + PASS_AT, 4) != port.pass_in:
+        f.counters.drops[FOREIGN][OTHER] += 1
+        return
     size -= HEADER
+    if size > MAX_PAYLOAD + RIDER_ROOM:
+        f.counters.drops[MALFORMED][OTHER] += 1
+        return
     header = Header(
         get(datagram + 4, 2), get(datagram + 6, 2), datagram[2], datagram[3], get(datagram + 12, 8), get(datagram + 8, 2)
     )
     due_s = due_after_queue(&port.incoming, stamp_s, size, get(datagram + 10, 2) / 1e6)
     if datagram[1] == MESSAGE:
         if not loses(&port.incoming, &f.loss):
-            call_at(f, Item(due_s, 0, FOR_CONTROL, index, size, header, payload))
+            call_at(f, Item(due_s, 0, FOR_CONTROL, index, HEADER + size, header, datagram))
         return
     length = min(size, <int>get(payload + 2, 2)) if size >= 4 else 0
     if not (
@@ -48,9 +55,10 @@ cdef void parse_from_port(Forwarder *f, int index, uint8_t *datagram, int size, 
         f.counters.drops[MALFORMED][OTHER] += 1
     elif survives(f, port, payload):
         call_at(f, Item(due_s, 0, FROM_PORT, index, length, header, payload))
-        while length < size:
-            call_at(f, Item(due_s, 0, FOR_CONTROL, index, payload[length], header, payload + length + 1))
-            length += 1 + payload[length]
+        if length < size:
+            memcpy(riders, datagram, HEADER)
+            memcpy(riders + HEADER, payload + length, size - length)
+            call_at(f, Item(due_s, 0, FOR_CONTROL, index, HEADER + size - length, header, &riders[0]))
 
 
 cdef void parse_from_host(Forwarder *f, int index, uint8_t *packet, int size, double stamp_s) noexcept nogil:

@@ -61,8 +61,12 @@ cdef extern from "<pthread.h>" nogil:
     int pthread_mutex_unlock(pthread_mutex_t *)
 
 cdef enum:  # router.wire
-    VERSION = 1
-    HEADER = 20
+    VERSION = 2
+    HEADER = 36
+    PASS_AT = 20
+    SEAL_AT = 24
+    SEAL = 12
+    COUNTER = 4
     SEQUENCES = 0xFFFF
     DATA = 0
     MESSAGE = 2
@@ -76,7 +80,8 @@ cdef enum:  # router.wire
 cdef enum:  # router.forwarding.counters
     UDP, TCP, OTHER
 cdef enum:
-    QUEUE, LINK, NO_ROUTE, UNKNOWN_ADDRESS, HOP_LIMIT, TTL, TOO_BIG, OVERLOAD, NOT_IPV4, MALFORMED, BAD_VERSION, REASONS
+    QUEUE, LINK, NO_ROUTE, UNKNOWN_ADDRESS, HOP_LIMIT, TTL, TOO_BIG, OVERLOAD, NOT_IPV4, MALFORMED, BAD_VERSION, FOREIGN
+    REASONS
 
 cdef enum:
     SOL_UDP = 17

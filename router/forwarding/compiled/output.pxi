@@ -55,7 +55,7 @@ cdef void flush_bundle(Forwarder *f) noexcept nogil:
 cdef bint send_to_port(Forwarder *f, Link *port, uint8_t *head, uint8_t *packet, int size) noexcept nogil:
     """False if it is known to have been dropped."""
     cdef Bundle *bundle = &f.bundle
-    cdef int error, riding = 0, total = HEADER + size
+    cdef int error, riding = 0, riders = 0, total = HEADER + size
     cdef iovec parts[3]
     port.counters.offered_bytes += size
     if total <= port.max_bundled and not port.rider_bytes:
@@ -76,11 +76,16 @@ cdef bint send_to_port(Forwarder *f, Link *port, uint8_t *head, uint8_t *packet,
         flush_bundle(f)
     while riding < port.rider_bytes and riding + 1 + port.riders[riding] <= RIDER_ROOM:
         riding += 1 + port.riders[riding]
+        for index in range(COUNTER if riders else 0, SEAL):  # the first one's counter, and all their tags
+            head[SEAL_AT + index] ^= port.seals[riders * SEAL + index]
+        riders += 1
     parts[0], parts[1], parts[2] = span(head, HEADER), span(packet, size), span(port.riders, riding)
     error = EMSGSIZE if size > MAX_PAYLOAD else send_parts(port.fd, parts, 3, 0, NULL, 0)
     if riding and not error:
         port.rider_bytes -= riding
         memmove(port.riders, port.riders + riding, port.rider_bytes)
+        port.rider_count -= riders
+        memmove(port.seals, port.seals + riders * SEAL, port.rider_count * SEAL)
     count_send(f, port, protocol_class(packet), error)
     return not error
 

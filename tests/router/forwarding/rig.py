@@ -79,7 +79,8 @@ class Rig:
         )
         if kind == "python":
             at_once = SimpleNamespace(
-                call_at=lambda due_s, call, arguments: due_s > time.monotonic() + 100 or call(*arguments)
+                call_at=lambda due_s, call, arguments: due_s > time.monotonic() + 100 or call(*arguments),
+                is_full=lambda: False,
             )
             self.forwarder = PythonForwarder(settings, devices, upcalls, at_once)
         else:
@@ -137,7 +138,7 @@ def random_change(rng):
             ("install_labels", destination, Labels(wire.PATH, shares([p.label for p in paths]), split, gap_s, paths)),
             ("install_labels", destination, None),
             ("sample", Sampling(rng.choice(["ingress", "egress", "arrival"]), rng.randint(1, 3), traffic)),
-            ("add_rider", rng.randrange(PORTS), rng.randbytes(rng.randint(1, 70))),
+            ("add_rider", rng.randrange(PORTS), rng.randbytes(rng.randint(1, 70)), rng.randbytes(wire.SEAL.size)),
             ("withdraw_riders", rng.randrange(PORTS)),
         ],
         [10, 1, 2, 2, 2, 2, 5, 1],
@@ -168,17 +169,19 @@ def random_frame(rng, damage=0.15):
         label = rng.choice([*ROUTERS, 9, 2**40, 0x123 << 52, 0x21 << 56, 0x3 << 60])
         kind, hops = rng.choice([wire.DATA] * 9 + [wire.MESSAGE]), rng.choice([1] * 12 + [31, 32, 255])
         ends, number = rng.choices(ROUTERS, k=2), rng.choice([0, *range(1, 7), 30_000, 65_534, 65_535])
-        head = wire.HEADER.pack(1, kind, hops, rng.randrange(4), *ends, number, 5, label)
+        head = wire.HEADER.pack(
+            wire.VERSION, kind, hops, rng.randrange(4), *ends, number, 5, label, rng.random() < 0.02, 7, 8
+        )
         frame = head + frame + rng.choice([b""] * 4 + [b"\x02hi", b"\x01a\x03abc"])
     return source, damaged(frame, rng) if rng.random() < damage else frame
 
 
 def damaged(frame, rng):
     changed = bytearray(
-        frame[: rng.choice([None, None, rng.randrange(70)])] + rng.randbytes(rng.choice([0, 0, 0, 2, 150]))
+        frame[: rng.choice([None, None, rng.randrange(86)])] + rng.randbytes(rng.choice([0, 0, 0, 2, 150]))
     )
     for _ in range(rng.randrange(4) if changed else 0):
-        changed[rng.randrange(min(70, len(changed)))] = rng.choice([0, 1, 0x45, 0x4F, 0xF0, 255, rng.randrange(256)])
+        changed[rng.randrange(min(86, len(changed)))] = rng.choice([0, 1, 0x45, 0x4F, 0xF0, 255, rng.randrange(256)])
     return bytes(changed)
 
 
@@ -196,4 +199,6 @@ def fuzz(seed, frames):
             sizes = (rng.choice([0, 1, 6, 16, 20, 40, 100, 1448, 65535]) for _ in range(4))
             virtio = struct.pack("BBHHHH", rng.randrange(2), rng.choice([0, 1, 1, 5]), *sizes)
             rig.feed(source, frame, rng.choice([VIRTIO, virtio, virtio, virtio[:3]]))
-        return sum(sum(rig.forwarder.counters()[0].drops[reason]) for reason in ("malformed", "not_ipv4", "version"))
+        return sum(
+            sum(rig.forwarder.counters()[0].drops[reason]) for reason in ("malformed", "not_ipv4", "version", "foreign")
+        )

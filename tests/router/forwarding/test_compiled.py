@@ -78,7 +78,9 @@ def test_a_long_tcp_packet_leaves_as_the_segments_that_the_kernel_would_make(unl
     with contextlib.closing(Rig("compiled", config(unlimited=unlimited))) as rig:
         rig.tables.install(2, Route({1: 1.0}, "packet", 1), Traffic.ALL)
         out = rig.feed(TUN, bytes(whole), struct.pack("BBHHHH", 1, 1, 52, 1448, 20, 16))
-        assert [frame[18:] for _, frame in out] == [bytes(segment) for segment in segments(payload, 1448, **ends)]
+        assert [frame[wire.HEADER.size - 2 :] for _, frame in out] == [
+            bytes(segment) for segment in segments(payload, 1448, **ends)
+        ]
         port = rig.forwarder.counters()[1][1]
         assert (sum(port.sent), port.bundled) == (14, 13 if unlimited else 0)
 
@@ -89,7 +91,7 @@ def test_a_checksum_that_the_kernel_left_undone_is_finished():
     with contextlib.closing(Rig("compiled", config())) as rig:
         rig.tables.install(2, Route({0: 1.0}, "packet", 1), Traffic.ALL)
         undone = packet[:26] + pseudo.to_bytes(2) + packet[28:]
-        assert rig.feed(TUN, undone, struct.pack("BBHHHH", 1, 0, 0, 0, 20, 6))[0][1][18:] == packet
+        assert rig.feed(TUN, undone, struct.pack("BBHHHH", 1, 0, 0, 0, 20, 6))[0][1][wire.HEADER.size - 2 :] == packet
 
 
 def test_only_intact_consecutive_segments_are_joined():
@@ -99,7 +101,7 @@ def test_only_intact_consecutive_segments_are_joined():
     with contextlib.closing(Rig("compiled", config(unlimited=True))) as rig:
         port = rig.devices[0]
         for packet in (*packets[:2], *packets[3:]):
-            port.far.sendto(wire.HEADER.pack(1, wire.DATA, 1, 0, 2, 1, 0, 0, 0) + packet, port.near.getsockname())
+            port.far.sendto(wire.control_datagram(wire.DATA, 2, 1, packet), port.near.getsockname())
         written = [frame for _, frame in rig.feed(PORTS + 1, b"")]
     assert (
         [(frame[1], frame[62:]) for frame in written]

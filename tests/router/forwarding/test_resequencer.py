@@ -66,7 +66,7 @@ def test_whatever_comes_leaves_once_and_within_the_longest_wait():
 def test_the_compiled_forwarder_ends_a_wait_by_itself():
     def datagram(number):
         packet = IP(src="10.2.0.1", dst="10.1.0.1") / UDP() / bytes([number])
-        return wire.HEADER.pack(wire.VERSION, wire.DATA, 1, 0, 2, 1, number, 0, 0) + bytes(packet)
+        return wire.HEADER.pack(wire.VERSION, wire.DATA, 1, 0, 2, 1, number, 0, 0, 0, 0, 0) + bytes(packet)
 
     with contextlib.closing(Rig("compiled", config(), Resequencing(Traffic.ALL, 8, 0.05, 0.05))) as rig:
         out = [frame[-1] for number in (1, 3) for _, frame in rig.feed(0, datagram(number))]
