@@ -105,8 +105,7 @@ class Daemon:
         return self._loop.call_later(delay_s * self._config.slowdown, callback)
 
     def transmit(self, port: Port, kind: int, payload: bytes, priority: bool) -> bool:
-        lane = wire.HELLO_LANE if kind == wire.HELLO else wire.PRIORITY_LANE if priority else wire.DATA_LANE
-        datagram = self._gates[port].seal(kind, lane, payload)
+        datagram = self._gates[port].seal(kind, wire.lane_of(kind, priority), payload)
         return not (self._sockets if priority else self._devices.ports)[port].send(datagram)
 
     def load(self, port: Port) -> Load:

@@ -120,6 +120,7 @@ class Neighbour:
     def _set_up(self, up: bool) -> None:
         if up != self.up:
             self.up = up
+            self._answered.clear()
             self.outgoing = self._session << 32 | self._heard if up else 0
             self.incoming = self._heard << 32 | self._session if up else 0
             self._on_change(up)

@@ -74,6 +74,10 @@ class MalformedMessage(ValueError):
     """The one error that any bytes from the network may raise."""
 
 
+def lane_of(kind: int, priority: bool) -> int:
+    return HELLO_LANE if kind == HELLO else PRIORITY_LANE if priority else DATA_LANE
+
+
 def control_datagram(kind: int, source: int, destination: int, payload: bytes) -> bytes:
     """One without a pass or a seal, which `router.gate` adds."""
     return HEADER.pack(VERSION, kind, 0, NO_LABEL, source, destination, 0, 0, 0, 0, 0, 0) + payload
