@@ -13,7 +13,6 @@ from emu.errors import InputError, LabError
 app = typer.Typer(
     help="A lab for routers that steer around congestion. Start with: sudo emu up kite",
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},

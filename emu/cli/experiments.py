@@ -10,29 +10,45 @@ import typer
 from emu import signals
 from emu.cli import output
 from emu.cli.output import ForwarderOption, JsonOption
+from emu.cli.topology_options import complete_algorithm, complete_scenario, takes_topology
 from emu.errors import InputError, Interrupted
+from emu.topology import adjust
+from emu.topology.options import Options
 from emu.topology.plan import slug
 from router.algorithms import registry
 from router.errors import quote
 
 if TYPE_CHECKING:
     from emu.experiment.result import Result
+    from emu.experiment.workload import Workload
 
 app = typer.Typer()
 
-ScenarioArgument = Annotated[str, typer.Argument(help="A scenario file, a shipped one such as kite, or a result.json.")]
+ScenarioArgument = Annotated[
+    str,
+    typer.Argument(
+        help="A scenario file, a shipped one such as kite, a result.json, or a topology with demands.",
+        autocompletion=complete_scenario,
+    ),
+]
+DurationOption = Annotated[str | None, typer.Option(metavar="TIME", help="In place of the scenario's.")]
 EngineOption = Annotated[str | None, typer.Option(metavar="real|sim", help="The default is real, which needs root.")]
 SlowdownOption = Annotated[float | None, typer.Option(metavar="K", help="Run the real engine K times slower.")]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace earlier files in the folder.")]
 
 
 @app.command()
+@takes_topology
 def run(
     scenario: ScenarioArgument,
-    algorithm: Annotated[str | None, typer.Option(metavar="NAME[:KEY=VALUE,...]")] = None,
+    chosen: Options,
+    algorithm: Annotated[
+        str | None, typer.Option(metavar="NAME[:KEY=VALUE,...]", autocompletion=complete_algorithm)
+    ] = None,
     engine: EngineOption = None,
     seed: Annotated[int | None, typer.Option(help="The default is the scenario's, or 1.")] = None,
     load: Annotated[float | None, typer.Option(help="Multiplies the UDP traffic.")] = None,
+    duration: DurationOption = None,
     slowdown: SlowdownOption = None,
     forwarder: ForwarderOption = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep result.json and CSV files here.")] = None,
@@ -44,11 +60,11 @@ def run(
     from emu.experiment.scenario import load_scenario
     from emu.views import results
 
-    loaded = load_scenario(scenario)
+    loaded = load_scenario(scenario, chosen, duration)
     (planned,) = runner.plan_runs(
         loaded, [algorithm], [loaded.seed if seed is None else seed], [load], engine, slowdown, forwarder
     )
-    output.warn(planned.workload.topology.warnings)
+    _warn(planned.workload, chosen)
     if out:
         store.claim(out, store.RUN_FILES, force)
     with signals.noted() as cancelled:
@@ -68,17 +84,24 @@ def run(
 
 
 @app.command()
+@takes_topology
 def compare(
     scenario: ScenarioArgument,
+    chosen: Options,
     algorithm: Annotated[
         list[str] | None,
-        typer.Option(metavar="A", help="Once for each. The default is shortest, ecmp and trailblazer."),
+        typer.Option(
+            metavar="A",
+            help="Once for each. The default is shortest, ecmp and trailblazer.",
+            autocompletion=complete_algorithm,
+        ),
     ] = None,
     seeds: Annotated[int, typer.Option(min=1, max=10_000, metavar="N", help="Runs of each algorithm.")] = 3,
     seed: Annotated[int | None, typer.Option(help="The first seed.")] = None,
     load: Annotated[
         list[str] | None, typer.Option(metavar="X,Y,...", help="Sweep these multiples of the UDP traffic.")
     ] = None,
+    duration: DurationOption = None,
     engine: EngineOption = None,
     slowdown: SlowdownOption = None,
     forwarder: ForwarderOption = None,
@@ -90,7 +113,7 @@ def compare(
     from emu.experiment import batch, runner, store
     from emu.experiment.scenario import load_scenario
 
-    loaded = load_scenario(scenario)
+    loaded = load_scenario(scenario, chosen, duration)
     names = list(
         dict.fromkeys(
             registry.parse(text, plugins=True).text for text in algorithm or ["shortest", "ecmp", "trailblazer"]
@@ -100,7 +123,7 @@ def compare(
     runs = runner.plan_runs(
         loaded, [*names], list(range(first, first + seeds)), _loads(load), engine, slowdown, forwarder
     )
-    output.warn(runs[0].workload.topology.warnings)
+    _warn(runs[0].workload, chosen)
     folder = out or _new_folder(loaded.name)
     store.claim(folder, ("runs", *store.REPORT_FILES), force)
     if runs[0].engine == "real":
@@ -138,6 +161,12 @@ def report(
     if earlier := [name for name in store.REPORT_FILES if (folder / name).exists()]:
         output.warn([f"replacing {', '.join(earlier)} in {folder}"])
     _report(found, folder, as_json)
+
+
+def _warn(workload: "Workload", chosen: Options) -> None:
+    output.warn(workload.topology.warnings)
+    if sum(flow.rate_bps for flow in workload.flows) > adjust.FILLABLE_BPS:
+        output.warn(adjust.speed_advice(workload.topology, chosen))
 
 
 def _report(found: list["Result"], folder: Path, as_json: bool) -> None:

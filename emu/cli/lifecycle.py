@@ -4,11 +4,14 @@ import contextlib
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from msgspec.structs import replace
 
 from emu.cli import output
 from emu.cli.output import ForwarderOption, JsonOption, LabOption
+from emu.cli.topology_options import TopologyArgument, complete_algorithm, takes_topology
 from emu.errors import InputError, LabError, require_linux
-from emu.topology import load_topology
+from emu.topology import adjust, loader
+from emu.topology.options import Options
 
 if TYPE_CHECKING:
     from emu.lab.client import LabClient
@@ -17,9 +20,14 @@ app = typer.Typer()
 
 
 @app.command()
+@takes_topology
 def up(
-    topology: Annotated[str, typer.Argument(help="A topology file, or a shipped one such as kite.")],
-    algorithm: Annotated[str | None, typer.Option(metavar="NAME[:KEY=VALUE,...]", help="See `emu algorithms`.")] = None,
+    topology: TopologyArgument,
+    chosen: Options,
+    algorithm: Annotated[
+        str | None,
+        typer.Option(metavar="NAME[:KEY=VALUE,...]", help="See `emu algorithms`.", autocompletion=complete_algorithm),
+    ] = None,
     seed: Annotated[int, typer.Option(help="Seeds the routers' random choices.")] = 1,
     detach: Annotated[bool, typer.Option("--detach", "-d", help="Return once the routes are ready.")] = False,
     cli: Annotated[bool, typer.Option("--cli", help="Open Mininet's shell.")] = False,
@@ -30,12 +38,12 @@ def up(
     """Start a lab and show the live view. Quitting tears it down."""
     if cli and (detach or as_json):
         raise InputError(f"--cli and {'--detach' if detach else '--json'} do not go together")
-    network = load_topology(topology)
+    network = replace(loader.load(topology, chosen), demands=())
     require_linux()
     from emu.lab import client, protocol
 
     spec = protocol.lab_spec(network, algorithm, lab, seed, forwarder)
-    output.warn(network.warnings)
+    output.warn([*network.warnings, *adjust.speed_advice(network, chosen)])
     handle = client.LabClient(spec.name)
     if detach:
         from emu.lab.detach import start_detached

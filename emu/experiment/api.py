@@ -1,11 +1,12 @@
 """`emu.run`: an experiment from Python."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import msgspec
 
 from emu.experiment import runner
 from emu.experiment.scenario import ScenarioSource, load_scenario
+from emu.topology.options import TopologyOptions, from_arguments
 
 
 def run(
@@ -17,9 +18,11 @@ def run(
     load: float | None = None,
     slowdown: float | None = None,
     forwarder: str | None = None,
+    duration: float | str | None = None,
+    **options: Unpack[TopologyOptions],
 ) -> dict[str, Any]:
-    """Run a scenario as `emu run` does, and give the document that `--json` prints."""
-    loaded = load_scenario(scenario)
+    """Run a scenario as `emu run` does, and give the document that `--json` prints. `load_topology`'s options work."""
+    loaded = load_scenario(scenario, from_arguments(options), duration)
     (planned,) = runner.plan_runs(
         loaded, [algorithm], [loaded.seed if seed is None else seed], [load], engine, slowdown, forwarder
     )

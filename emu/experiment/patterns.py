@@ -147,8 +147,11 @@ def random_targets(pattern: Pattern) -> Iterator[Flow]:
 
 
 def matrix(pattern: Pattern) -> Iterator[Flow]:
+    """The demands that it lists, or else the topology's."""
     if "demands" not in pattern.fields:
-        pattern.value.fail('the key "demands" is missing')
+        if not pattern.topology.demands:
+            pattern.value.fail('the key "demands" is missing, and the topology has none')
+        return _scaled(pattern, [(d.source, d.target, d.rate_bps) for d in pattern.topology.demands if d.rate_bps])
     demands = []
     for item in pattern.fields["demands"].items():
         fields = item.fields(("source", "target", "rate"), ("source", "target", "rate"))
@@ -195,6 +198,11 @@ KINDS: Final[dict[str, tuple[Callable[[Pattern], Iterator[Flow]], tuple[str, ...
     "matrix": (matrix, ("demands", "load")),
     "gravity": (gravity, ("nodes", "load")),
 }
+
+
+def states_rates(value: Value) -> bool:
+    """Otherwise a pattern's rates come from the topology, and are scaled with it."""
+    return value.has("rate", "packet_gap", "demands") and not value.has("load")
 
 
 def expand(value: Value, topology: Topology, duration_s: float, load: float, rng: random.Random) -> Iterator[Flow]:

@@ -3,7 +3,9 @@
 import subprocess
 import time
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, Unpack
+
+from msgspec.structs import replace
 
 from emu.document import Value
 from emu.errors import InputError, LabError
@@ -16,6 +18,7 @@ from emu.lab.supervisor import Supervisor
 from emu.progress import Progress, silent
 from emu.topology import TopologySource, load_topology, units
 from emu.topology.changes import read_change
+from emu.topology.options import TopologyOptions
 from emu.views import documents
 
 
@@ -26,6 +29,7 @@ class Lab:
             print(lab.iperf("a", "d", udp=True, rate="4.5Mbit").loss_percent)
 
     Wrong arguments raise `InputError`, and failures `LabError`. While it runs, the `emu` commands see it too.
+    Further keyword arguments, such as `scale`, are those of `load_topology`.
     """
 
     def __init__(
@@ -36,9 +40,10 @@ class Lab:
         name: str | None = None,
         seed: int = 1,
         forwarder: str | None = None,
+        **options: Unpack[TopologyOptions],
     ) -> None:
-        self.topology = load_topology(topology)
-        self._spec = lab_spec(self.topology, algorithm, name, seed, forwarder)
+        self.topology = load_topology(topology, **options)
+        self._spec = lab_spec(replace(self.topology, demands=()), algorithm, name, seed, forwarder)
         self.name, self.algorithm = self._spec.name, self._spec.algorithm
         self._supervisor: Supervisor | None = None
 

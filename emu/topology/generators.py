@@ -3,7 +3,7 @@
 import itertools
 import math
 import random
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Final, NamedTuple, TypeAlias
 
 from emu.document import Value
@@ -86,7 +86,7 @@ KINDS: Final[dict[str, tuple[Callable[..., Edges], dict[str, Option]]]] = {
 
 
 def is_recipe(value: Value) -> bool:
-    return isinstance(value.raw, Mapping) and "generate" in value.raw
+    return value.has("generate")
 
 
 def generate(recipe: Value, seed: int) -> Topology:

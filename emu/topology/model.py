@@ -1,5 +1,6 @@
 """Nodes and two-way links."""
 
+import unicodedata
 from collections.abc import Iterable
 from typing import Literal, TypeAlias
 
@@ -10,6 +11,11 @@ from router.errors import quote, suggest
 
 LinkState: TypeAlias = Literal["up", "down", "blackhole"]
 RouterAction: TypeAlias = Literal["kill", "start", "corrupt"]
+
+
+def plain(name: str) -> str:
+    """A name without the differences that nobody can see: in its spaces, and in how its accents are encoded."""
+    return unicodedata.normalize("NFC", " ".join(name.split()))
 
 
 class Direction(msgspec.Struct, frozen=True):
@@ -74,6 +80,14 @@ class Node(msgspec.Struct, frozen=True):
     """x to the east and y to the north."""
 
 
+class Demand(msgspec.Struct, frozen=True):
+    """Traffic that comes with a network, one way."""
+
+    source: str
+    target: str
+    rate_bps: float
+
+
 class Topology(msgspec.Struct, frozen=True):
     name: str
     nodes: tuple[Node, ...]
@@ -83,6 +97,7 @@ class Topology(msgspec.Struct, frozen=True):
     warnings: tuple[str, ...] = ()
     geographic: bool = False
     """Whether positions are longitudes and latitudes, in degrees."""
+    demands: tuple[Demand, ...] = ()
 
     def routers(self) -> list[str]:
         return [node.id for node in self.nodes if node.role == "router"]
@@ -101,12 +116,14 @@ class Topology(msgspec.Struct, frozen=True):
         for node in self.nodes:
             if node.id == name:
                 return node
+        if len(alike := [node for node in self.nodes if plain(node.id) == plain(name)]) == 1:
+            return alike[0]
         raise InputError(f"no node {quote(name)}. {suggest(name, (node.id for node in self.nodes))}")
 
     def require_router(self, name: str) -> str:
-        if self.require_node(name).role != "router":
+        if (node := self.require_node(name)).role != "router":
             raise InputError(f"{quote(name)} is a host, and runs no router")
-        return name
+        return node.id
 
     def select(self, change: LinkChange) -> list[int]:
         """The positions in `links` that a change is about."""

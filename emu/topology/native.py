@@ -2,19 +2,18 @@
 
 import json
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Final
 
 import msgspec
 
 from emu.document import Value
-from emu.topology import units
-from emu.topology.model import Direction, Link, Node, Topology
+from emu.topology import limits, units
+from emu.topology.model import Demand, Direction, Link, Node, Topology, plain
 from router.algorithms import registry
 from router.errors import quote, suggest
 
 FORMAT: Final = 1
-MAX_NODES: Final = 60_000
 
 SETTINGS: Final[dict[str, tuple[str, Callable[[object], float | None]]]] = {
     "bandwidth": ("rate_bps", units.parse_bandwidth),
@@ -25,9 +24,21 @@ SETTINGS: Final[dict[str, tuple[str, Callable[[object], float | None]]]] = {
 }
 """Each link setting's key, with its field of `Direction` and its parser."""
 
-_NETWORKX_KEYS: Final = ("directed", "multigraph", "graph")
-_NODE_KEYS: Final = ("id", "role", "position")
-_TOP_KEYS: Final = ("format", "name", "description", "defaults", "geographic", "nodes", "links", "algorithm")
+NODE_KEYS: Final = ("id", "role", "position")
+LINK_KEYS: Final = ("source", "target", "reverse", *SETTINGS)
+DEMAND_KEYS: Final = ("source", "target", "rate")
+KEYS: Final = (
+    "$schema",
+    "format",
+    "name",
+    "description",
+    "defaults",
+    "geographic",
+    "nodes",
+    "links",
+    "demands",
+    "algorithm",
+)
 
 
 def read_settings(fields: Mapping[str, Value]) -> dict[str, Any]:
@@ -46,91 +57,106 @@ def read_algorithm(value: Value) -> str:
 
 
 def read(document: Value, default_name: str) -> Topology:
-    keys = document.raw if isinstance(document.raw, Mapping) else {}
-    if "format" in keys:  # first, since a later format may have keys that are unknown here
+    if document.has("format"):  # first, since a later format may have keys that are unknown here
         check_format(document.fields(["format"], ignored=set()), FORMAT)
-    from_networkx = any(key in keys for key in _NETWORKX_KEYS)
-    ignored: set[str] | None = set() if from_networkx else None
-    links_key = "edges" if from_networkx and "edges" in keys and "links" not in keys else "links"
-    top = document.fields((*_TOP_KEYS, links_key, *_NETWORKX_KEYS), [links_key], ignored)
-
-    defaults = Direction(**read_settings(top["defaults"].fields(SETTINGS, (), ignored) if "defaults" in top else {}))
-    nodes = _read_nodes(top["nodes"], ignored) if "nodes" in top else {}
-    links = [_read_link(value, defaults, nodes, "nodes" in top, ignored) for value in top[links_key].items()]
-    if "directed" in top and top["directed"].flag():
-        links = _pair_directions(links)
-    _check_nodes(document, nodes, links)
-
-    topology = Topology(
+    top = document.fields(KEYS, ["links"])
+    defaults = Direction(**read_settings(top["defaults"].fields(SETTINGS) if "defaults" in top else {}))
+    geographic = "geographic" in top and top["geographic"].flag()
+    nodes = _Nodes(listed="nodes" in top)
+    for value in _listed(top, "nodes"):
+        nodes.add(_read_node(value, geographic), value)
+    links = [_read_link(value, defaults, nodes) for value in _listed(top, "links")]
+    _check_nodes(document, nodes.found, links)
+    warnings = [] if nodes.listed else look_alikes(list(nodes.found))
+    nodes.listed = True
+    return Topology(
         name=top["name"].name() if "name" in top else default_name,
-        nodes=tuple(node for node, _ in nodes.values()),
+        nodes=tuple(node for node, _ in nodes.found.values()),
         links=tuple(links),
         algorithm=read_algorithm(top["algorithm"]) if "algorithm" in top else None,
         description=top["description"].text() if "description" in top else "",
-        geographic="geographic" in top and top["geographic"].flag(),
+        warnings=tuple(map(document.locate, warnings)),
+        geographic=geographic,
+        demands=tuple(_read_demand(value, nodes) for value in _listed(top, "demands")),
     )
-    warnings = []
-    if unknown := sorted((ignored or set()) - {"key"}):
-        warnings.append(f"these keys mean nothing here and are ignored: {', '.join(map(quote, unknown))}")
-    if (count := len(topology.components())) > 1:
-        warnings.append(f"the network is in {count} parts that cannot reach each other")
-    return msgspec.structs.replace(topology, warnings=tuple(map(document.locate, warnings)))
 
 
-def _read_nodes(listing: Value, ignored: set[str] | None) -> dict[str, tuple[Node, Value]]:
-    nodes: dict[str, tuple[Node, Value]] = {}
-    for value in listing.items():
-        fields = value.fields(_NODE_KEYS, ["id"], ignored) if isinstance(value.raw, Mapping) else {"id": value}
-        is_host = "role" in fields and fields["role"].one_of("role", ("router", "host")) == "host"
-        position = _read_position(fields["position"]) if "position" in fields else None
-        node = Node(fields["id"].name(), "host" if is_host else "router", position)
-        if node.id in nodes:
-            value.fail(f"the node {quote(node.id)} is already {nodes[node.id][1].path}")
-        nodes[node.id] = (node, value)
-    return nodes
+def look_alikes(names: list[str]) -> list[str]:
+    """Where links alone name the nodes, a slip of the finger makes a new one."""
+    first: dict[str, str] = {}
+    for name in names:
+        if (other := first.setdefault(plain(name).casefold(), name)) != name:
+            return [f"{quote(other)} and {quote(name)} are two nodes. If they are one, spell them alike."]
+    return []
 
 
-def _read_position(value: Value) -> tuple[float, float]:
-    numbers = [float(item.number()) for item in value.items()]
-    return (numbers[0], numbers[1]) if len(numbers) == 2 else value.fail("expected two numbers, as in [x, y]")
+class _Nodes:
+    """Those that the file lists, or else those that its links name, each with its place."""
+
+    def __init__(self, listed: bool) -> None:
+        self.listed = listed
+        self.found: dict[str, tuple[Node, Value]] = {}
+        self._by_look: dict[str, str] = {}
+
+    def add(self, node: Node, value: Value) -> None:
+        if node.id in self.found:
+            value.fail(f"the node {quote(node.id)} is already {self.found[node.id][1].path}")
+        self.found[node.id] = (node, value)
+        self._by_look.setdefault(plain(node.id), node.id)
+        limits.check("nodes", len(self.found), value)
+
+    def named(self, end: Value) -> str:
+        if (name := end.name()) in self.found:
+            return name
+        if self.listed:
+            return self._by_look.get(plain(name)) or end.fail(f"no node {quote(name)}. {suggest(name, self.found)}")
+        self.add(Node(name), end)
+        return name
 
 
-def _read_link(
-    value: Value, defaults: Direction, nodes: dict[str, tuple[Node, Value]], listed: bool, ignored: set[str] | None
-) -> Link:
-    fields = value.fields(("source", "target", "reverse", *SETTINGS), ("source", "target"), ignored)
-    source, target = fields["source"].name(), fields["target"].name()
-    for name, end in ((source, fields["source"]), (target, fields["target"])):
-        if name not in nodes:
-            if listed:
-                end.fail(f"no node {quote(name)}. {suggest(name, nodes)}")
-            nodes[name] = (Node(name), end)
+def _listed(top: Mapping[str, Value], key: str) -> Iterator[Value]:
+    if key in top:
+        if isinstance(items := top[key].raw, list):
+            limits.check(key, len(items), top[key])
+        yield from top[key].items()
+
+
+def _read_node(value: Value, geographic: bool) -> Node:
+    fields = value.fields(NODE_KEYS, ["id"]) if isinstance(value.raw, Mapping) else {"id": value}
+    is_host = "role" in fields and fields["role"].one_of("role", ("router", "host")) == "host"
+    position = _read_position(fields["position"], geographic) if "position" in fields else None
+    return Node(fields["id"].name(), "host" if is_host else "router", position)
+
+
+def _read_position(value: Value, geographic: bool) -> tuple[float, float]:
+    if len(numbers := [float(item.number()) for item in value.items()]) != 2:
+        value.fail("expected two numbers, as in [x, y]")
+    if geographic and abs(numbers[1]) > 90:
+        value.fail("a latitude is from -90 to 90. Write the longitude first.")
+    return numbers[0], numbers[1]
+
+
+def _read_link(value: Value, defaults: Direction, nodes: _Nodes) -> Link:
+    fields = value.fields(LINK_KEYS, ("source", "target"))
+    source, target = nodes.named(fields["source"]), nodes.named(fields["target"])
     if source == target:
         value.fail(f"the link joins {quote(source)} to itself")
     forward = msgspec.structs.replace(defaults, **read_settings(fields))
-    back = read_settings(fields["reverse"].fields(SETTINGS, (), ignored)) if "reverse" in fields else {}
+    back = read_settings(fields["reverse"].fields(SETTINGS)) if "reverse" in fields else {}
     return Link(source, target, forward, msgspec.structs.replace(forward, **back))
 
 
-def _pair_directions(arcs: list[Link]) -> list[Link]:
-    """In a directed graph an arc and its opposite are one link. An arc without one is two-way all the same."""
-    links: list[Link] = []
-    unpaired: dict[tuple[str, str], list[int]] = {}
-    for arc in arcs:
-        if waiting := unpaired.get((arc.target, arc.source)):
-            index = waiting.pop(0)
-            links[index] = msgspec.structs.replace(links[index], reverse=arc.forward)
-        else:
-            unpaired.setdefault((arc.source, arc.target), []).append(len(links))
-            links.append(arc)
-    return links
+def _read_demand(value: Value, nodes: _Nodes) -> Demand:
+    fields = value.fields(DEMAND_KEYS, DEMAND_KEYS)
+    source, target = nodes.named(fields["source"]), nodes.named(fields["target"])
+    if source == target:
+        value.fail("the source and the target are the same node")
+    return Demand(source, target, fields["rate"].parse(units.parse_any_rate))
 
 
 def _check_nodes(document: Value, nodes: dict[str, tuple[Node, Value]], links: list[Link]) -> None:
     if not nodes:
         document.fail("the topology has no links and no nodes")
-    if len(nodes) > MAX_NODES:
-        document.fail(f"the topology has {len(nodes)} nodes, and the most is {MAX_NODES}")
     degree = Counter(name for link in links for name in (link.source, link.target))
     for name, (node, value) in nodes.items():
         if node.role == "host" and degree[name] != 1:
@@ -142,35 +168,47 @@ def _check_nodes(document: Value, nodes: dict[str, tuple[Node, Value]], links: l
 
 def write(topology: Topology) -> dict[str, Any]:
     """The document that `read` turns back into this topology."""
-
-    def settings(direction: Direction, base: Direction | None = None) -> dict[str, Any]:
-        values = {
-            "bandwidth": units.format_rate(direction.rate_bps),
-            "delay": units.format_delay(direction.delay_s),
-            "queue": direction.queue_packets,
-            "loss": round(direction.loss * 100, 12),
-            "cost": direction.cost,
-        }
-        return values if base is None else {k: v for k, v in values.items() if v != settings(base)[k]}
-
     common = Counter(link.forward for link in topology.links).most_common(1)
     defaults = common[0][0] if common else Direction()
     links = []
     for link in topology.links:
-        back = settings(link.reverse, link.forward)
+        back = _write_settings(link.reverse, link.forward)
         ends = {"source": link.source, "target": link.target}
-        links.append(ends | settings(link.forward, defaults) | ({"reverse": back} if back else {}))
+        links.append(ends | _write_settings(link.forward, defaults) | ({"reverse": back} if back else {}))
     document = {
         "format": FORMAT,
         "name": topology.name,
         "description": topology.description or None,
-        "defaults": settings(defaults),
+        "defaults": _write_settings(defaults),
         "geographic": topology.geographic or None,
         "nodes": [_write_node(node) for node in topology.nodes],
         "links": links,
+        "demands": [write_demand(demand) for demand in topology.demands] or None,
         "algorithm": topology.algorithm,
     }
     return {key: value for key, value in document.items() if value is not None}
+
+
+def write_demand(demand: Demand) -> dict[str, str]:
+    return {"source": demand.source, "target": demand.target, "rate": units.exact_rate(demand.rate_bps)}
+
+
+def _write_settings(direction: Direction, base: Direction | None = None) -> dict[str, Any]:
+    """Those that differ from the base."""
+    if direction == base:
+        return {}
+    loss = units.exact(direction.loss, -2)
+    values = {
+        "bandwidth": units.exact_rate(direction.rate_bps),
+        "delay": f"{units.exact(direction.delay_s, -3)}ms",
+        "queue": direction.queue_packets,
+        "loss": float(loss) if units.parse_loss(float(loss)) == direction.loss else f"{loss}%",
+        "cost": direction.cost,
+    }
+    changed = (
+        key for key, (name, _) in SETTINGS.items() if not base or getattr(direction, name) != getattr(base, name)
+    )
+    return {key: values[key] for key in changed}
 
 
 def _write_node(node: Node) -> str | dict[str, Any]:
@@ -183,8 +221,8 @@ def dumps(document: Mapping[str, Any]) -> str:
     """JSON with a link on each line, as a person would lay it out."""
 
     def member(key: str, value: Any) -> str:
-        if key != "links":
+        if not isinstance(value, list) or not any(isinstance(item, dict) for item in value):
             return f'  "{key}": {json.dumps(value, ensure_ascii=False)}'
-        return '  "links": [\n' + ",\n".join(f"    {json.dumps(link, ensure_ascii=False)}" for link in value) + "\n  ]"
+        return f'  "{key}": [\n' + ",\n".join(f"    {json.dumps(item, ensure_ascii=False)}" for item in value) + "\n  ]"
 
     return "{\n" + ",\n".join(member(key, value) for key, value in document.items()) + "\n}\n"

@@ -9,30 +9,40 @@ from router.errors import quote
 
 MIN_RATE_BPS: Final = 1e3
 MAX_RATE_BPS: Final = 400e9
+MAX_ANY_RATE_BPS: Final = 1e21
 MAX_DELAY_S: Final = 10.0
 MAX_QUEUE_PACKETS: Final = 200_000
 
-_QUANTITY: Final = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*?)\s*", re.ASCII | re.DOTALL)
+_QUANTITY: Final = re.compile(r"([+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d{1,3})?)\s*+(.*)", re.ASCII | re.DOTALL)
 _RATE_UNITS: Final = {
     prefix + unit: 10**power
-    for prefix, power in (("", 0), ("k", 3), ("m", 6), ("g", 9))
-    for unit in ("", "b", "b/s", "bps", "bit", "bit/s", "bits", "bits/s", "bits/sec")
+    for prefix, power in (("", 0), ("k", 3), ("m", 6), ("g", 9), ("t", 12))
+    for unit in ("", "b", "b/s", "b/sec", "bps", "bit", "bit/s", "bit/sec", "bits", "bits/s", "bits/sec")
 } | {"": 10**6}
 _TIME_UNITS: Final = {
     unit: Decimal(scale)
-    for scale, units in (("1e-6", "us usec µs μs"), ("1e-3", "ms msec"), ("1", "s sec"), ("60", "min"), ("3600", "h"))
+    for scale, units in (
+        ("1e-9", "ns"),
+        ("1e-6", "us usec µs μs microsecond microseconds"),
+        ("1e-3", "ms msec millisecond milliseconds"),
+        ("1", "s sec secs second seconds"),
+        ("60", "min mins minute minutes"),
+        ("3600", "h hour hours"),
+    )
     for unit in units.split()
 }
 
 
 def _quantity(value: object, units: Mapping[str, int | Decimal], example: str) -> float:
     is_scalar = isinstance(value, str | int | float) and not isinstance(value, bool)
-    match = _QUANTITY.fullmatch(str(value).replace("\N{NO-BREAK SPACE}", " ")) if is_scalar else None
+    match = _QUANTITY.fullmatch(" ".join(str(value).split())) if is_scalar else None
     if match is None:
         raise ValueError(f"cannot read {quote(value)}. Write it like {example}.")
     number, unit = match.groups()
     if unit.startswith(","):
-        raise ValueError(f"{quote(value)} has a comma. Write decimals with a point, and thousands with nothing.")
+        raise ValueError(
+            f"{quote(value)} has an ambiguous comma. Write decimals with a point, and thousands with nothing."
+        )
     if unit.lower() not in units:
         raise ValueError(f"unknown unit {quote(unit)} in {quote(value)}. Write it like {example}.")
     if Decimal(number) < 0:
@@ -40,11 +50,18 @@ def _quantity(value: object, units: Mapping[str, int | Decimal], example: str) -
     return abs(float(Decimal(number) * units[unit.lower()]))
 
 
-def parse_rate(value: object) -> float:
-    """Bits a second. A bare number is Mbit/s."""
-    if isinstance(value, str) and re.search(r"(?<![A-Za-z])[kKmMgG]?B(/s|ps)?\s*$", value):
+def parse_any_rate(value: object) -> float:
+    """Bits a second, whether or not a lab could carry them. A bare number is Mbit/s."""
+    if isinstance(value, str) and re.search(r"(?<![A-Za-z])[kKmMgGtT]?B(/s|/sec|ps)?\s*$", value):
         raise ValueError(f'{quote(value)} could mean bytes or bits. Give bits, like "10Mbit".')
     rate_bps = _quantity(value, _RATE_UNITS, '"10Mbit", "64kbit" or "1Gbit"')
+    if rate_bps > MAX_ANY_RATE_BPS:
+        raise ValueError(f"{quote(value)} is out of range for a rate")
+    return rate_bps
+
+
+def parse_rate(value: object) -> float:
+    rate_bps = parse_any_rate(value)
     if not MIN_RATE_BPS <= rate_bps <= MAX_RATE_BPS:
         raise ValueError(f"{quote(value)} is out of range. A rate is from 1kbit to 400Gbit; a bare number is Mbit/s.")
     return rate_bps
@@ -80,7 +97,7 @@ def parse_loss(value: object) -> float:
 
 
 def parse_queue(value: object) -> int:
-    packets = _quantity(value, dict.fromkeys(("", "p", "packets"), 1), "100, in packets")
+    packets = _quantity(value, dict.fromkeys(("", "p", "pkts", "packets"), 1), "100, in packets")
     if not 1 <= packets <= MAX_QUEUE_PACKETS or packets != int(packets):
         raise ValueError(f"a queue holds a whole number of packets from 1 to {MAX_QUEUE_PACKETS}, not {quote(value)}")
     return int(packets)
@@ -98,6 +115,23 @@ def format_rate(rate_bps: float | None) -> str:
         return "unlimited"
     scale, prefix = next((unit for unit in ((1e9, "G"), (1e6, "M")) if rate_bps >= unit[0]), (1e3, "k"))
     return f"{rate_bps / scale:.12g}{prefix}bit"
+
+
+def exact(value: float, power: int) -> str:
+    """In units of 10 ** power, with just the digits that read back as the same number."""
+    return f"{Decimal(repr(value)).scaleb(-power).normalize():f}"
+
+
+def exact_rate(rate_bps: float | None) -> str:
+    if rate_bps is None:
+        return "unlimited"
+    power, prefix = next((unit for unit in ((9, "G"), (6, "M")) if rate_bps >= 10 ** unit[0]), (3, "k"))
+    return f"{exact(rate_bps, power)}{prefix}bit"
+
+
+def tidy(value: float) -> float:
+    """Without the noise that arithmetic leaves in the last digits."""
+    return float(f"{value:.12g}")
 
 
 def format_delay(delay_s: float) -> str:

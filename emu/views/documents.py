@@ -95,6 +95,6 @@ def check(topology: Topology) -> dict[str, Any]:
         "nodes": len(topology.nodes),
         "links": len(topology.links),
         "components": len(topology.components()),
-        "demands": 0,
+        "demands": len(topology.demands),
         "warnings": list(topology.warnings),
     }

@@ -1,0 +1,87 @@
+"""The options that every command which takes a topology has, and the completion of names in a shell."""
+
+import functools
+import glob
+import inspect
+import os
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any, Final
+
+import typer
+
+from emu import shipped
+from emu.topology import options
+from emu.topology.formats import hub
+from emu.topology.options import Options
+from router.algorithms import registry
+
+_HELP: Final = {
+    "scale": ("FACTOR|auto", "Multiply all rates and demands, as in 0.001."),
+    "bandwidth": ("RATE", "Of every link, in place of the file's."),
+    "delay": ("TIME", "Of every link, in place of the file's."),
+    "cost": ("N", "Of every link, in place of the file's."),
+    "largest_component": (None, "Keep only the largest connected part."),
+    "demands": ("FILE", "Demands from SNDlib, REPETITA or a table."),
+    "rate_unit": ("UNIT", "Of the file's bare rates, as in kbit."),
+    "delay_unit": ("UNIT", "Of the file's bare delays, as in us."),
+    "columns": ("NAME,...", "Of an edge list, as in source,target,delay."),
+    "directions": ("paired|separate", "Whether a-b and b-a are one link or two."),
+    "node_names": ("label|id", "What the file's nodes go by."),
+    "encoding": ("NAME", "Of a file that is not Unicode, as in cp1250."),
+}
+
+
+def takes_topology(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer all of the options in the place of the command's parameter `chosen`, which gets them read."""
+    signature = inspect.signature(command)
+    parameters = [parameter for name, parameter in signature.parameters.items() if name != "chosen"]
+    for key, (metavar, text) in _HELP.items():
+        option = typer.Option(options.flag(key), metavar=metavar, help=text)
+        annotation: Any = Annotated[str | None, option] if metavar else Annotated[bool, option]
+        default = None if metavar else False
+        parameters.append(
+            inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+        )
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        chosen: Options = options.from_arguments({key: arguments.pop(key) for key in _HELP}, options.flag)
+        command(**arguments, chosen=chosen)
+
+    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
+
+def _names_or_files(names: Iterable[str], incomplete: str) -> list[str]:
+    """With no name to offer, the shell completes files by itself."""
+    if hub.is_name(incomplete):
+        return [hub.PREFIX + key for key in hub.networks() if (hub.PREFIX + key).startswith(incomplete)]
+    found = [name for name in (*names, hub.PREFIX) if name.startswith(incomplete)]
+    files = (path + "/" * os.path.isdir(path) for path in glob.iglob(glob.escape(incomplete) + "*"))
+    return sorted({*found, *files}) if found else []
+
+
+def complete_topology(incomplete: str) -> list[str]:
+    return _names_or_files(shipped.names(shipped.TOPOLOGIES), incomplete)
+
+
+def complete_scenario(incomplete: str) -> list[str]:
+    return _names_or_files(shipped.names(shipped.SCENARIOS), incomplete)
+
+
+def complete_either(incomplete: str) -> list[str]:
+    return _names_or_files(shipped.names(shipped.TOPOLOGIES) | shipped.names(shipped.SCENARIOS), incomplete)
+
+
+def complete_algorithm(incomplete: str) -> list[str]:
+    return [name for name in registry.available() if name.startswith(incomplete)]
+
+
+TopologyArgument = Annotated[
+    str,
+    typer.Argument(
+        help="A topology file of any known format, a shipped one such as kite, or topohub:GROUP/NAME.",
+        autocompletion=complete_topology,
+    ),
+]

@@ -1,0 +1,155 @@
+"""GraphML, from the Topology Zoo, NetworkX, yEd and others, and as we write it.
+
+NetworkX's reader loses the order of links, which numbers our interfaces, and expands entities.
+"""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Final
+
+from emu.document import Value, fold
+from emu.errors import InputError
+from emu.topology import native, units
+from emu.topology.formats import attributes, nodelink, zoo
+from emu.topology.formats.attributes import Row
+from emu.topology.formats.draft import Draft
+from emu.topology.formats.source import Source
+from emu.topology.model import Direction, Topology
+from router import textfile
+from router.errors import printable, quote
+
+if TYPE_CHECKING:
+    from xml.etree.ElementTree import Element
+
+_SETTINGS: Final = {
+    "bandwidth_mbps": "double",
+    "delay_ms": "double",
+    "queue": "int",
+    "loss_percent": "double",
+    "cost": "double",
+}
+_KEYS: Final = {
+    "graph": {
+        "name": "string",
+        "description": "string",
+        "algorithm": "string",
+        "geographic": "boolean",
+        "demands": "string",
+    },
+    "node": {"role": "string", "x": "double", "y": "double", "Longitude": "double", "Latitude": "double"},
+    "edge": _SETTINGS | {f"reverse_{name}": kind for name, kind in _SETTINGS.items()},
+}
+_NOT_XML: Final = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_ESCAPES: Final = {ord(c): f"&#{ord(c)};" for c in "\t\n\r"} | {38: "&amp;", 60: "&lt;", 62: "&gt;", 34: "&quot;"}
+
+
+def read(source: Source, root: "Element") -> Draft:
+    graph, *others = root.findall("graph") or source.place.fail("the file has no graph")
+    if others or graph.find("hyperedge") is not None:
+        source.warn("only the first graph is read, without its hyperedges")
+    names = {
+        key.get("id"): key.get("attr.name") or key.get("id", "")
+        for key in root.findall("key")
+        if not key.get("yfiles.type")
+    }
+    defaults: dict[str, dict[str, str]] = {"graph": {}, "node": {}, "edge": {}}
+    for key in root.findall("key"):
+        for kind, found in defaults.items():
+            if key.get("for", "all") in (kind, "all") and key.get("id") in names and (text := key.findtext("default")):
+                found[names[key.get("id")]] = text
+
+    def data(element: "Element") -> dict[str, str]:
+        own = {names[item.get("key")]: item.text or "" for item in element.findall("data") if item.get("key") in names}
+        return defaults[element.tag] | own
+
+    def attribute(element: "Element", name: str, number: int) -> Value:
+        value = Value(element.get(name), source.document.origin, f"{element.tag} {number}")
+        return value if value.raw is not None else value.fail(f"it has no {name}")
+
+    edges = list(graph.iter("edge"))
+    directed = "true" if fold(graph.get("edgedefault")) == "directed" else "false"
+    draft = Draft(
+        source, directed=bool(edges) and all(fold(edge.get("directed", directed)) == "true" for edge in edges)
+    )
+    linked = {edge.get(end) for edge in edges for end in ("source", "target")}
+    for number, node in enumerate(graph.iter("node"), 1):
+        if node.find("graph") is None or node.get("id") in linked:  # a group is only a frame around other nodes
+            attributes.add_node(draft, attribute(node, "id", number), _drawing(node) | data(node))
+    rows = []
+    for number, edge in enumerate(edges, 1):
+        start, end = attribute(edge, "source", number), attribute(edge, "target", number)
+        rows.append(Row(start, start.name(), end.name(), data(edge)))
+    zoo.add_links(draft, rows)
+    about = {fold(key): Value(text, source.document.origin, key) for key, text in data(graph).items() if text}
+    if "demands" in about and (listed := about["demands"].text()).startswith("[{"):
+        about["demands"] = Value(
+            textfile.parse_json(listed, printable(source.document.origin)), source.document.origin, "demands"
+        )
+    nodelink.read_graph(draft, about if "geographic" in about else {key: about[key] for key in about.keys() & {"name"}})
+    return draft
+
+
+def _drawing(node: "Element") -> dict[str, object]:
+    """What yEd keeps. Its y runs down the screen."""
+    found: dict[str, object] = {}
+    if (label := node.find("data//nodelabel")) is not None:
+        found["label"] = label.text
+    if (box := node.find("data//geometry")) is not None:
+        y = box.get("y", "")
+        found["pos"] = [box.get("x"), y[1:] if y.startswith("-") else f"-{y}"]
+    return found
+
+
+def dumps(topology: Topology) -> str:
+    """All of the topology, under names that carry their units. GraphML has no place for demands, so they are JSON."""
+    return "\n".join(_lines(topology)) + "\n"
+
+
+def _lines(topology: Topology) -> Iterator[str]:
+    yield '<?xml version="1.0" encoding="UTF-8"?>'
+    yield '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">'
+    for kind, keys in _KEYS.items():
+        yield from (f'  <key id="{key}" for="{kind}" attr.name="{key}" attr.type="{keys[key]}"/>' for key in keys)
+    about = {
+        "name": topology.name,
+        "description": topology.description,
+        "algorithm": topology.algorithm or "",
+        "geographic": str(topology.geographic).lower(),
+        "demands": json.dumps([native.write_demand(demand) for demand in topology.demands]) if topology.demands else "",
+    }
+    yield '  <graph edgedefault="undirected">'
+    yield f"    {_data(about)}"
+    axes = ("Longitude", "Latitude") if topology.geographic else ("x", "y")
+    for node in topology.nodes:
+        place = dict(zip(axes, map(repr, node.position or ()), strict=False))
+        yield f'    <node id="{_escape(node.id)}">{_data({"role": node.role} | place)}</node>'
+    for link in topology.links:
+        forward = _settings(link.forward)
+        back = {f"reverse_{key}": text for key, text in _settings(link.reverse).items() if text != forward[key]}
+        ends = f'source="{_escape(link.source)}" target="{_escape(link.target)}"'
+        yield f"    <edge {ends}>{_data(forward | back)}</edge>"
+    yield "  </graph>"
+    yield "</graphml>"
+
+
+def _settings(way: Direction) -> dict[str, str]:
+    rate = "INF" if way.rate_bps is None else units.exact(way.rate_bps, 6)
+    texts = (
+        rate,
+        units.exact(way.delay_s, -3),
+        str(way.queue_packets),
+        units.exact(way.loss, -2),
+        units.exact(way.cost, 0),
+    )
+    return dict(zip(_SETTINGS, texts, strict=True))
+
+
+def _data(values: Mapping[str, str]) -> str:
+    return "".join(f'<data key="{key}">{_escape(text)}</data>' for key, text in values.items() if text)
+
+
+def _escape(text: str) -> str:
+    if _NOT_XML.search(text):
+        raise InputError(f"{quote(text)} has a character that XML cannot hold. Convert to JSON instead.")
+    return text.translate(_ESCAPES)
