@@ -3,6 +3,9 @@ Vagrant.configure("2") do |config|
   config.vm.box = "debian/bookworm64"
   config.vm.hostname = "antrouter"
 
+  # `emu watch --web` listens on the machine's loopback, which ssh can forward and a forwarded_port cannot reach.
+  config.ssh.extra_args = ["-L", "7842:127.0.0.1:7842"]
+
   config.vm.provider "virtualbox" do |virtualbox, override|
     override.vm.box = "bento/debian-12" # it has the guest additions, and a build for Apple silicon
     virtualbox.cpus = 2

@@ -7,7 +7,7 @@ from typing import Annotated, get_args
 
 import typer
 
-from emu.cli import output
+from emu.cli import output, serving
 from emu.cli.output import JsonOption, LabOption
 from emu.document import Value
 from emu.errors import InputError, LabError
@@ -22,9 +22,18 @@ RouterArgument = Annotated[str | None, typer.Argument(metavar="[NODE]", help="Th
 
 
 @app.command()
-def watch(lab: LabOption = None) -> None:
-    """Show live routing tables, queues and rates."""
+def watch(
+    web: Annotated[bool, typer.Option("--web", help="Serve a live map for a browser, and metrics.")] = False,
+    port: serving.PortOption = None,
+    lab: LabOption = None,
+) -> None:
+    """Show live routing tables, queues and rates. For a saved run, see `emu replay`."""
+    if port is not None and not web:
+        raise InputError("--port needs --web")
     handle = output.find_lab(lab)
+    if web:
+        serving.serve_lab(handle, lab, port)
+        return
     from emu.cli import watching
 
     watching.watch(handle, owns_lab=False)

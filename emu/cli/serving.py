@@ -1,5 +1,55 @@
 """Commands that serve a lab or a saved run over HTTP."""
 
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from emu.cli import output
+from emu.cli.output import LabOption
+
+if TYPE_CHECKING:
+    from emu.lab.client import LabClient
+
 app = typer.Typer()
+
+PortOption = Annotated[
+    int | None,
+    typer.Option(min=0, max=65535, metavar="N", help="On loopback. The default is 7842, or a free one, as 0 is."),
+]
+
+
+def serve_lab(handle: "LabClient", asked_for: str | None, port: int | None) -> None:
+    from emu.views.web import live, server
+
+    def announce(address: str, token: str) -> None:
+        output.say(f"The map of {handle.name}: {address}/?token={token}")
+        output.say(f"Its metrics: {address}/metrics?token={token}")
+        output.say("Ctrl-C stops serving, and leaves the lab running.")
+
+    server.serve(live.application(handle, asked_for), port, announce)
+
+
+@app.command()
+def replay(
+    results: Annotated[Path, typer.Argument(metavar="DIR", help="A result.json, or a folder with one or several.")],
+    port: PortOption = None,
+) -> None:
+    """Serve a saved run as a map with a time slider. It needs no root."""
+    from emu.views.web import saved, server
+
+    def announce(address: str, token: str) -> None:
+        output.say(f"The replay: {address}/?token={token}")
+        output.say("Ctrl-C stops serving.")
+
+    server.serve(saved.application(results), port, announce)
+
+
+@app.command()
+def metrics(lab: LabOption = None) -> None:
+    """Print the counters in Prometheus's format. `emu watch --web` serves them."""
+    handle = output.find_lab(lab)
+    from emu.views.metrics import exposition
+
+    sys.stdout.buffer.write(exposition(handle.name, handle.snapshot([])))

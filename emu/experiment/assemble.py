@@ -94,4 +94,5 @@ def series(workload: Workload, timeline: Timeline, outcome: Outcome) -> Series:
         drops=timeline.drops,
         links=timeline.links.series,
         next_hops=timeline.routes.next_hops,
+        replay=timeline.replay.recorded,
     )

@@ -47,11 +47,22 @@ class LinkLog:
         """Unlimited links have no capacity to compare with, and are left out."""
         return 100 * sum(self._control_bits) / sum(self._capacity_bits) if any(self._capacity_bits) else 0.0
 
+    def lost(self) -> list[int]:
+        """The packets that each direction has lost so far."""
+        return [sum(self._drops(index)) for index in range(len(self._ends))]
+
+    def _drops(self, index: int) -> tuple[int, int]:
+        """By the queue, and by the wire."""
+        end, at = self._ends[index], self._ledger.at
+        in_tc = self._stepped[index].queue.drops - self._first[index].queue.drops
+        queue_drops = at("queue_drops", end) if end.node in self._plan.routers else in_tc
+        return queue_drops, at("wire_drops", self._plan.far(end)) + at("doomed", end)
+
     def results(self) -> list[LinkResult]:
         found = []
         for index, (end, first, last) in enumerate(zip(self._ends, self._first, self._stepped, strict=True)):
             capacity_bits, depths = self._capacity_bits[index], self.series[index].queue or [0]
-            from_router = end.node in self._plan.routers
+            queue_drops, wire_drops = self._drops(index)
             found.append(
                 LinkResult(
                     link=end.link,
@@ -63,10 +74,8 @@ class LinkLog:
                     control_percent=100 * self._control_bits[index] / capacity_bits if capacity_bits else None,
                     queue_mean=fmean(depths),
                     queue_max=max(depths),
-                    queue_drops=self._ledger.at("queue_drops", end)
-                    if from_router
-                    else last.queue.drops - first.queue.drops,
-                    wire_drops=self._ledger.at("wire_drops", self._plan.far(end)) + self._ledger.at("doomed", end),
+                    queue_drops=queue_drops,
+                    wire_drops=wire_drops,
                 )
             )
         return found

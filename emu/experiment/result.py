@@ -95,6 +95,18 @@ class NextHopSeries(Struct):
     shares: dict[str, list[float]] = {}
 
 
+class Replay(Struct):
+    """What the map needs beyond the figures. Each step is a text of pairs such as "0:40 2:60", which is far
+    shorter than lists. The first number of a pair is a direction's position in the result's `links`."""
+
+    drops: list[str] = []
+    """Packets lost in the step, by the queue or the wire."""
+    messages: list[str] = []
+    """A sample of the control messages that were sent, each with its type."""
+    shares: dict[str, list[str | None]] = {}
+    """By destination, the next hops whose percentage has changed. None is a step in which it was not recorded."""
+
+
 class Series(Struct, kw_only=True):
     """A value for each step. Loss goes by when packets were sent, and all else by when they arrived."""
 
@@ -115,6 +127,7 @@ class Series(Struct, kw_only=True):
     drops: dict[str, list[int]]
     links: list[LinkSeries]
     next_hops: list[NextHopSeries]
+    replay: Replay | None = None
 
 
 class Phase(Struct):

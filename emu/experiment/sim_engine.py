@@ -79,7 +79,9 @@ class SimEngine:
         self._clock.run_until(self._origin_s + time_s)
 
     def snapshot(self, destinations: list[str]) -> Snapshot:
-        return self._network.snapshot(destinations)
+        """Messages are sampled for the replay, which takes them at the end of a step."""
+        steps = self.now() / self._workload.interval_s
+        return self._network.snapshot(destinations, messages=math.isclose(steps, round(steps), abs_tol=1e-6))
 
     def change_link(self, change: LinkChange) -> None:
         self._network.change_link(change)

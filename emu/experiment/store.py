@@ -100,8 +100,8 @@ def summary_row(result: Result) -> dict[str, object]:
 
 
 def _series_rows(result: Result) -> Iterator[dict[str, object]]:
-    columns = flatten(msgspec.to_builtins(result.series))
-    columns = {name: values for name, values in columns.items() if name not in ("interval_s", "links", "next_hops")}
+    fields = msgspec.structs.asdict(result.series)
+    columns = flatten({k: v for k, v in fields.items() if k not in ("interval_s", "links", "next_hops", "replay")})
     for step in range(len(result.series.time_s)):
         yield {name: values[step] if values else None for name, values in columns.items()}
 
@@ -137,9 +137,13 @@ def load(path: Path) -> Result:
 
 
 def load_all(place: Path) -> list[Result]:
+    return [load(path) for path in find(place)]
+
+
+def find(place: Path) -> list[Path]:
     """One file, or every result under a folder."""
     paths = [place] if place.is_file() else sorted(place.rglob(RESULT))
     if not paths:
         cause = f"has no {RESULT}" if place.is_dir() else "does not exist"
         raise InputError(f"{printable(str(place))} {cause}. `emu run --out DIR` and `emu compare` write results.")
-    return [load(path) for path in paths]
+    return paths

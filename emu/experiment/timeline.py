@@ -9,6 +9,7 @@ from emu.errors import LabError
 from emu.experiment.engine import Engine
 from emu.experiment.ledger import REASONS, Ledger
 from emu.experiment.link_log import LinkLog
+from emu.experiment.replay_log import ReplayLog
 from emu.experiment.result import EventResult
 from emu.experiment.route_log import RouteLog
 from emu.experiment.workload import Event, RouterChange, Workload
@@ -33,6 +34,7 @@ class Timeline:
         self.ledger = Ledger(workload, plan, start)
         self.links = LinkLog(plan, self.ledger, start, slowdown)
         self.routes = RouteLog(workload, plan)
+        self.replay = ReplayLog(workload, plan)
         self.times_s: list[float] = []
         self.drops: dict[str, list[int]] = {reason: [] for reason in REASONS}
         self.events: list[EventResult] = []
@@ -72,10 +74,12 @@ class Timeline:
         self._drain(cancelled)
 
     def _step(self, time_s: float) -> None:
-        snapshot = self._engine.snapshot(self.routes.destinations(time_s))
+        destinations = self.routes.destinations(time_s)
+        snapshot = self._engine.snapshot(destinations)
         self.ledger.update(snapshot)
         self.links.step(snapshot)
         self.routes.step(snapshot, time_s)
+        self.replay.step(snapshot, time_s, destinations, self.links.lost())
         for reason, count in self.ledger.counted_drops().items():
             self.drops[reason].append(count - sum(self.drops[reason]))
         self.times_s.append(time_s)

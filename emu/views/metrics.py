@@ -1,0 +1,87 @@
+"""A snapshot in Prometheus's text format."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Final
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from emu.snapshot import LinkReading, Snapshot
+from router.errors import printable
+from router.state import RouterState
+
+CONTENT_TYPE: Final = "text/plain; version=0.0.4; charset=utf-8"
+
+_OF_LINKS: Final[dict[str, tuple[str, Callable[[LinkReading], float | None]]]] = {
+    "up": ("1 if the link is up and its router hears the neighbour.", lambda way: way.condition == "up"),
+    "capacity_bytes_per_second": (
+        "The link's rate, if it has one.",
+        lambda way: (way.settings.rate_bps or 0) / 8 or None,
+    ),
+    "delay_seconds": ("Propagation delay.", lambda way: way.settings.delay_s),
+    "queue_packets": ("Packets in the data queue.", lambda way: way.queue.backlog_packets),
+    "queue_bytes": ("Bytes in the data queue.", lambda way: way.queue.backlog_bytes),
+    "queue_limit_packets": ("The size of the data queue.", lambda way: way.settings.queue_packets),
+    "sent_bytes_total": ("Bytes that left the queues, control included.", lambda way: way.queue.sent_bytes),
+    "data_packets_total": ("Data packets that the queue took.", lambda way: sum(way.near.data.sent) if way.near else None),
+    "control_bytes_total": ("Bytes of control messages and hellos.", lambda way: way.control_bytes if way.near else None),
+    "control_messages_total": ("Control messages and hellos.", lambda way: way.near.control.sent if way.near else None),
+    "queue_drops_total": ("Data packets that met a full queue.", lambda way: way.queue_drops),
+    "wire_drops_total": ("Data packets that the wire lost.", lambda way: way.wire_drops if way.far else None),
+}
+_OF_ROUTERS: Final[dict[str, tuple[str, Callable[[RouterState], float]]]] = {
+    "settled": ("1 if the algorithm has no news left to spread.", lambda state: state.settled),
+    "originated_packets_total": ("Packets from its own applications.", lambda state: sum(state.counters.from_tun)),
+    "delivered_packets_total": ("Packets that left the network here.", lambda state: sum(state.counters.delivered)),
+    "overload_packets_total": ("Packets that the machine lost, and not the network.", RouterState.overload),
+}
+
+
+def _family(name: str, meaning: str, *labels: str) -> CounterMetricFamily | GaugeMetricFamily:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    return kind(f"antrouter_{name}", meaning, labels=["lab", *labels])
+
+
+@dataclass(eq=False)
+class _Reading(Collector):
+    lab: str
+    snapshot: Snapshot
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._routers()
+        for name, (meaning, read) in _OF_LINKS.items():
+            family = _family(f"link_{name}", meaning, "link", "source", "target")
+            for way in self.snapshot.links:
+                if (value := read(way)) is not None:
+                    family.add_metric(self._labels(str(way.link), way.source, way.target), value)
+            yield family
+
+    def _routers(self) -> Iterator[Metric]:
+        states = self.snapshot.routers
+        up = _family("router_up", "1 if the daemon answers.", "router")
+        for router in (*states, *self.snapshot.stopped):
+            up.add_metric(self._labels(router), router in states)
+        drops = _family("router_drops_total", "Data packets dropped.", "router", "reason")
+        events = _family("router_algorithm_total", "The algorithm's own counters.", "router", "counter")
+        for router, state in states.items():
+            for reason, counts in state.counters.drops.items():
+                drops.add_metric(self._labels(router, reason), sum(counts))
+            for counter, count in state.algorithm_counters.items():
+                events.add_metric(self._labels(router, counter), count)
+        yield from (up, drops, events)
+        for name, (meaning, read) in _OF_ROUTERS.items():
+            family = _family(f"router_{name}", meaning, "router")
+            for router, state in states.items():
+                family.add_metric(self._labels(router), read(state))
+            yield family
+
+    def _labels(self, *values: str) -> list[str]:
+        return [self.lab, *map(printable, values)]
+
+
+def exposition(lab: str, snapshot: Snapshot) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Reading(lab, snapshot))
+    return generate_latest(registry)

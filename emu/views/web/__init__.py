@@ -1,0 +1,1 @@
+"""The map in a browser: `emu watch --web` and `emu replay`. The page is in `static`."""

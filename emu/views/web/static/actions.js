@@ -1,0 +1,24 @@
+// Asks the lab to change, and shows why if it will not.
+
+import { byId } from "./dom.js";
+
+const SHOWN_MS = 10000;
+const problem = byId("problem");
+let timer;
+
+/** Gives whether it was done. */
+export async function act(action) {
+  let error;
+  try {
+    const response = await fetch("act", { method: "POST", body: JSON.stringify(action) });
+    error = response.ok ? (await response.json()).error : await response.text();
+  } catch {
+    error = "emu is not answering.";
+  }
+  clearTimeout(timer);
+  Object.assign(problem, { textContent: error ?? "", hidden: !error });
+  timer = setTimeout(() => (problem.hidden = true), SHOWN_MS);
+  return !error;
+}
+
+problem.onclick = () => (problem.hidden = true);

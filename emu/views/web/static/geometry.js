@@ -1,0 +1,64 @@
+// Where things stand on the screen. Zooming spreads the nodes and leaves their sizes, so a crowd becomes readable.
+
+import { sourceOf, state, targetOf } from "./state.js";
+
+const MOST_STRETCH = 2.2;
+
+export const view = { zoom: 1, x: 0, y: 0, moved: new Map() };
+
+/** Screen places of the nodes and tracks of the ways, and `size`, the scale of all that is drawn. */
+export const placed = { nodes: [], tracks: [], size: 1, radius: 12 };
+
+const clamp = (value, least, most) => Math.min(most, Math.max(least, value));
+
+export const labelsFitInside = () => state.scene.nodes.every((node) => [...node.name].length <= 3);
+
+function fitted(width, height) {
+  const { nodes, to_scale } = state.scene;
+  const margin = nodes.length > 30 ? 34 : 64;
+  const [across, down] = ["x", "y"].map((axis) => {
+    const values = nodes.map((node) => node[axis]);
+    const least = Math.min(...values), most = Math.max(...values);
+    return { middle: (least + most) / 2, span: Math.max(1e-3, most - least) };
+  });
+  const room = [Math.max(40, width - 2 * (labelsFitInside() ? margin : 90)) / across.span, Math.max(40, height - 2 * margin) / down.span];
+  const [x, y] = room.map((scale) => Math.min(scale, Math.min(...room) * (to_scale ? 1.5 : MOST_STRETCH)));
+  return nodes.map((node) => ({ x: (node.x - across.middle) * x, y: (node.y - down.middle) * y }));
+}
+
+export function place(width, height) {
+  placed.nodes = fitted(width, height).map((point, node) => {
+    const moved = view.moved.get(node) ?? { x: 0, y: 0 };
+    return {
+      x: width / 2 + view.x + (point.x + moved.x) * view.zoom,
+      y: height / 2 + view.y + (point.y + moved.y) * view.zoom,
+    };
+  });
+  const { links } = state.scene;
+  const lengths = links.map(([a, b]) => distance(placed.nodes[a], placed.nodes[b])).sort((a, b) => a - b);
+  const roomEach = view.zoom * Math.sqrt((width * height) / links.length);
+  placed.size = clamp(Math.min(lengths[lengths.length >> 2] ?? 200, roomEach) / 135, 0.45, 1.7);
+  placed.radius = labelsFitInside() ? 5 + 11 * placed.size : 3 + 9 * placed.size;
+
+  const bundles = new Map();
+  const key = ([a, b]) => `${Math.min(a, b)} ${Math.max(a, b)}`;
+  links.forEach((ends, link) => bundles.set(key(ends), [...(bundles.get(key(ends)) ?? []), link]));
+  placed.tracks = links.flatMap((ends, link) => {
+    const bundle = bundles.get(key(ends));
+    const aside = (bundle.indexOf(link) - (bundle.length - 1) / 2) * 2 * placed.radius * Math.min(0.8, 1.8 / bundle.length);
+    return [2 * link, 2 * link + 1].map((way) => track(way, sourceOf(way) < targetOf(way) ? aside : -aside));
+  });
+}
+
+const distance = (a, b) => Math.hypot(b.x - a.x, b.y - a.y);
+
+/** `at(along, right)` is the point that far from the sender, and that far to the right of the link's middle line. */
+function track(way, aside) {
+  const from = placed.nodes[sourceOf(way)], to = placed.nodes[targetOf(way)];
+  const length = distance(from, to) || 1;
+  const dx = (to.x - from.x) / length, dy = (to.y - from.y) / length;
+  const at = (along, right = 0) => [from.x + dx * along - dy * (right + aside), from.y + dy * along + dx * (right + aside)];
+  return { length, dx, dy, at };
+}
+
+export const path = (points) => `M${points.map(([x, y]) => `${x.toFixed(1)} ${y.toFixed(1)}`).join("L")}`;

@@ -1,0 +1,91 @@
+// Draws a link as a road of two lanes, and on top of it each direction's arrow, queue and drops.
+
+import { svg } from "./dom.js";
+import { fault, heat, load, mbps, perSecond } from "./format.js";
+import { path, placed } from "./geometry.js";
+import { choose, nameOf, state } from "./state.js";
+
+const laneWidth = (reading) => Math.max(1.3, (1.4 + 7.6 * Math.round(20 * load(reading)) / 20) * placed.size);
+
+export function road(link) {
+  const ways = [2 * link, 2 * link + 1], { at, length } = placed.tracks[2 * link];
+  const line = path([at(0), at(length)]);
+  const name = state.scene.links[link].map(nameOf).join(" – ");
+  const failed = fault(state.frame, link);
+  return svg(
+    "g",
+    {
+      class: `link${state.link === link ? " chosen" : ""}${failed ? " failed" : ""}`,
+      "data-link": link,
+      tabindex: 0,
+      role: "button",
+      onclick: () => choose({ link, node: null }),
+    },
+    svg("title", {}, name),
+    svg("path", { class: "reach", d: line, "stroke-width": 8 + 20 * placed.size }),
+    failed && svg("path", { class: "broken", d: line }),
+    ways.filter((way) => !failed || heat(load(state.frame.ways[way])) !== "idle").map(lane),
+  );
+}
+
+function lane(way) {
+  const reading = state.frame.ways[way], { at, length } = placed.tracks[way];
+  const width = laneWidth(reading), right = width / 2 + 0.6;
+  const d = path([at(0, right), at(length, right)]);
+  return svg("path", { class: `lane ${heat(load(reading))}`, d, "stroke-width": width.toFixed(1) });
+}
+
+/** The arrow leaves the sender, and the queue stands beyond it if there is room, clear of the router's other links. */
+export function marks(way, labels) {
+  const reading = state.frame.ways[way], track = placed.tracks[way], { size, radius } = placed;
+  const percent = state.frame.shares[state.destination]?.[way] ?? 0;
+  const start = radius + 1, free = track.length - 2 * radius, middle = track.length / 2;
+  const room = Math.max(9, Math.min(58 * size, free * (size < 0.8 ? 0.62 : 0.46)));
+  const tip = start + room * (0.55 + 0.45 * Math.sqrt(percent / 100));
+  const queueLength = Math.max(10, Math.min(44 * size, free * 0.45));
+  const queueStart = start + Math.min(room + 12 * size, (free - queueLength) * 0.4);
+  const edge = laneWidth(reading) + 3 * size, failed = fault(state.frame, way >> 1);
+  const gauged = reading.queue >= Math.max(2, reading.limit / 25) || (reading.drops_per_s && !failed);
+
+  if (reading.drops_per_s) {
+    const words = perSecond(reading.drops_per_s), urgency = 1 / (2 + reading.drops_per_s);
+    labels.beside(track, queueStart + queueLength + 7 * size, edge + 4 + 8 * size, words, "alarm", urgency);
+  }
+  if (failed && way % 2 === 0) labels.beside(track, middle, -6 - 7 * size, failed, "alarm", 0);
+  if (percent >= 5 && percent <= 95) labels.beside(track, tip, -2 - 3 * size, `${percent}%`, "share", 2 - load(reading));
+  if (heat(load(reading)) !== "idle" && track.length > 150 && size > 0.85 && !failed) {
+    labels.beside(track, track.length * 0.62, edge + 1, `${mbps(reading.mbps)} Mbit/s`, "rate", 4 - load(reading));
+  }
+  return [
+    gauged && gauge(track, queueStart, queueLength, edge + size, reading.queue / reading.limit),
+    reading.drops_per_s && warning(track.at(queueStart + queueLength + 7 * size, edge + 2 * size)),
+    percent > 0 && arrow(way, start, tip, percent),
+    failed && way % 2 === 1 && cross(track.at(middle)),
+  ];
+}
+
+function arrow(way, start, tip, percent) {
+  const { at } = placed.tracks[way], share = percent / 100, { size } = placed;
+  const shaft = (0.5 + 3.6 * share) * size, wing = shaft + (2.2 + 2.8 * share) * size;
+  const neck = Math.max(start, tip - 1.7 * wing);
+  const side = (sign) => [at(start, sign * shaft), at(neck, sign * shaft), at(neck, sign * wing)];
+  const d = `${path([...side(1), at(tip), ...side(-1).reverse()])}z`;
+  return svg("path", { class: "arrow", d, opacity: percent < 5 ? 0.45 : 1, "data-way": way, "data-percent": percent });
+}
+
+/** It fills from the end at which packets leave. */
+function gauge({ at }, start, length, right, full) {
+  const end = start + length, far = right + 2 + 4 * placed.size;
+  const box = (from) => `${path([at(from, right), at(end, right), at(end, far), at(from, far)])}z`;
+  return [svg("path", { class: "gauge", d: box(start) }), svg("path", { class: "queued", d: box(end - length * Math.min(1, full)) })];
+}
+
+function warning([x, y]) {
+  const r = 3 + 4.5 * placed.size;
+  return svg("path", { class: "dropping", d: `${path([[x - r, y - 0.7 * r], [x + r, y - 0.7 * r], [x, y + r]])}z` });
+}
+
+function cross([x, y]) {
+  const transform = `translate(${x} ${y}) scale(${0.7 + 0.6 * placed.size})`;
+  return svg("g", { class: "fault", transform }, svg("circle", { r: 8 }), svg("path", { d: "M-3.2 -3.2l6.4 6.4m0 -6.4l-6.4 6.4" }));
+}

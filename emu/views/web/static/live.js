@@ -1,0 +1,57 @@
+// The page of a running lab. It listens only while it can be seen, so a hidden tab costs the lab nothing.
+
+import { launch } from "./messages.js";
+import { say } from "./page.js";
+import { on, showFrame, showScene, state, wish } from "./state.js";
+
+const KEPT_S = 60;
+const LEAST_SHOWN_S = 15;
+const RETRY_MS = 1500;
+const SILENCE_MS = 5000;
+let stream = null, asked = null, timer = null;
+
+function after(ms, action) {
+  clearTimeout(timer);
+  timer = setTimeout(action, ms);
+}
+
+function connect() {
+  stream?.close();
+  clearTimeout(timer);
+  if (document.hidden) return;
+  stream = new EventSource(`stream?${(asked = wish())}`);
+  stream.addEventListener("scene", ({ data }) => showScene(JSON.parse(data)));
+  stream.addEventListener("frame", ({ data }) => receive(JSON.parse(data)));
+  stream.addEventListener("trouble", ({ data }) => {
+    clearTimeout(timer);
+    say("Stopped", "stale", `${sentence(JSON.parse(data))} The map comes back when a lab runs again.`);
+  });
+  stream.onerror = () => {
+    const refused = stream.readyState === EventSource.CLOSED;
+    stream.close();
+    const advice = refused ? "This address has expired. Open the one that emu printed last." : "emu watch is not answering. Trying again…";
+    say("Disconnected", "stale", advice);
+    after(RETRY_MS, connect);
+  };
+}
+
+const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
+
+function receive(frame) {
+  const last = state.past.at(-1);
+  state.past = state.past.filter((old) => old.time_s >= frame.time_s - KEPT_S && old.time_s < frame.time_s);
+  if (last && frame.time_s - last.time_s > 2 + 3 * frame.span_s) state.past.push({ time_s: frame.time_s, gap: true });
+  state.past.push(frame);
+  state.window = [Math.min(state.past[0].time_s, frame.time_s - LEAST_SHOWN_S), frame.time_s];
+  if (frame.behind.length) say("Behind", "behind", `The machine is falling behind: ${frame.behind[0]}.`);
+  else say("● Live");
+  after(SILENCE_MS + 3000 * frame.span_s, () => say("Behind", "behind", "The lab is slow to answer, so this picture is old."));
+  showFrame(frame);
+  launch(frame, 1000 * frame.span_s);
+  if (wish() !== asked) connect();
+}
+
+on("choice", () => wish() === asked || connect());
+document.addEventListener("visibilitychange", connect);
+say("Connecting");
+connect();

@@ -1,0 +1,43 @@
+// What a lab's page and a replay's share: the heading, the map and the panel.
+
+import { byId, patch } from "./dom.js";
+import { linkPanel } from "./link-panel.js";
+import "./map.js";
+import { networkPanel } from "./network-panel.js";
+import { routerPanel } from "./router-panel.js";
+import { choose, chooseDestination, isRouter, on, state } from "./state.js";
+import "./traffic.js";
+
+const destination = byId("destination");
+
+/** `mood` is "", "behind", or "stale" when what is on show is no longer true. */
+export function say(status, mood = "", message = "") {
+  patch(byId("status"), status);
+  patch(byId("banner"), message);
+  byId("banner").hidden = !message;
+  for (const one of ["behind", "stale"]) document.body.classList.toggle(one, one === mood);
+}
+
+function inspect() {
+  if (!state.frame) return;
+  const { node, link } = state;
+  patch(byId("inspector"), node !== null ? routerPanel(node) : link !== null ? linkPanel(link) : networkPanel());
+}
+
+on("scene", (same) => {
+  const { name, about, nodes } = state.scene;
+  document.title = `${name} · antrouter`;
+  patch(byId("name"), name);
+  patch(byId("about"), about);
+  if (same) return;
+  destination.replaceChildren(...nodes.flatMap((node, index) => (isRouter(index) ? new Option(node.name, index) : [])));
+  destination.value = state.destination;
+});
+on("frame", inspect);
+on("choice", () => {
+  destination.value = state.destination;
+  inspect();
+});
+
+destination.onchange = () => chooseDestination(+destination.value);
+addEventListener("keydown", (event) => event.key === "Escape" && choose({ node: null, link: null }));

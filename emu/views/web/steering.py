@@ -1,0 +1,119 @@
+"""What the page can do to a lab: iperf flows, and changes to links."""
+
+import itertools
+import threading
+import time
+from collections import deque
+from dataclasses import dataclass
+from typing import Final
+
+from msgspec import Struct
+
+from emu.document import Value
+from emu.errors import InputError, LabError
+from emu.lab import iperf
+from emu.lab.client import LabClient
+from emu.lab.iperf import IperfRequest
+from emu.topology import units
+from emu.topology.changes import read_change
+from emu.views import tables
+from emu.views.web.model import FlowView
+from router.errors import printable
+
+MAX_FLOWS: Final = 16
+PACKET_BYTES: Final = 500
+
+
+class StartFlow(Struct, tag="start", forbid_unknown_fields=True):
+    source: int
+    target: int
+    rate: str = ""
+    """Empty for TCP."""
+    seconds: int = 60
+
+
+class StopFlow(Struct, tag="stop", forbid_unknown_fields=True):
+    id: int
+
+
+class SetLink(Struct, tag="link", forbid_unknown_fields=True):
+    link: int
+    state: str | None = None
+    settings: dict[str, str] = {}
+
+
+Action = StartFlow | StopFlow | SetLink
+
+
+@dataclass
+class _Flow:
+    view: FlowView
+    ends_s: float
+    stop: threading.Event
+    thread: threading.Thread
+
+
+class Steering:
+    def __init__(self, lab: LabClient) -> None:
+        self._lab, self._names = lab, list(lab.plan.nodes)
+        self._flows: dict[int, _Flow] = {}
+        self._ids = itertools.count(1)
+        self._news: deque[str] = deque(maxlen=4)
+
+    def act(self, action: Action) -> None:
+        if isinstance(action, StartFlow):
+            self._start(action)
+        elif isinstance(action, SetLink):
+            self._set_link(action)
+        elif flow := self._flows.get(action.id):
+            flow.stop.set()
+
+    def flows(self) -> list[FlowView]:
+        running = [flow for flow in list(self._flows.values()) if not flow.stop.is_set()]
+        for flow in running:
+            flow.view.left_s = max(0.0, flow.ends_s - time.monotonic())
+        return [flow.view for flow in running]
+
+    def news(self) -> list[str]:
+        return list(self._news)
+
+    def close(self) -> None:
+        """Returns once no iperf3 is left."""
+        flows = list(self._flows.values())
+        for flow in flows:
+            flow.stop.set()
+        for flow in flows:
+            flow.thread.join()
+
+    def _tell(self, news: str) -> None:
+        self._news.appendleft(f"{time.strftime('%H:%M:%S')} {printable(news)}")
+
+    def _set_link(self, action: SetLink) -> None:
+        links = self._lab.topology.links
+        link = links[Value(action.link, "link").whole(0, len(links) - 1)]
+        index = sum({other.source, other.target} == {link.source, link.target} for other in links[: action.link])
+        self._lab.change_link(read_change(link.source, link.target, action.state, action.settings, False, index))
+        words = [action.state, *(f"{key} {value}" for key, value in action.settings.items())]
+        self._tell(f"Link {link.source} \N{EN DASH} {link.target}: {', '.join(filter(None, words))}")
+
+    def _start(self, action: StartFlow) -> None:
+        source, target = (Value(n, "node").whole(0, len(self._names) - 1) for n in (action.source, action.target))
+        rate_bps = Value(action.rate, "rate").parse(units.parse_rate) if action.rate.strip() else None
+        request = IperfRequest(self._names[source], self._names[target], rate_bps, action.seconds, 1, PACKET_BYTES)
+        iperf.check(request)
+        if len(self._flows) >= MAX_FLOWS:
+            raise InputError(f"{MAX_FLOWS} flows are running. Stop one first.")
+        view = FlowView(next(self._ids), source, target, rate_bps and rate_bps / 1e6, action.seconds)
+        stop = threading.Event()
+        thread = threading.Thread(target=self._run, args=(view.id, request, stop), name="iperf")
+        self._flows[view.id] = _Flow(view, time.monotonic() + action.seconds, stop, thread)
+        thread.start()
+
+    def _run(self, flow_id: int, request: IperfRequest, stop: threading.Event) -> None:
+        try:
+            result = iperf.run_test(self._lab, request, cancelled=stop.is_set)
+            self._tell("; ".join([tables.iperf_line(result), *([] if stop.is_set() else result.warnings)]))
+        except (InputError, LabError, OSError) as error:
+            self._tell(f"{request.source} → {request.target}: {error}")
+        finally:
+            del self._flows[flow_id]

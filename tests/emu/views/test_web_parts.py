@@ -1,0 +1,103 @@
+"""Layout, metrics and the feed, on simulated networks."""
+
+import asyncio
+import itertools
+import math
+import time
+from types import SimpleNamespace
+
+import msgspec
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from emu import load_topology
+from emu.lab.protocol import LabSpec
+from emu.topology.model import Link, Node, Topology
+from emu.views.metrics import exposition
+from emu.views.web import live, sampler
+from emu.views.web.layout import lay_out
+from emu.views.web.model import Wish
+from tests.support import Bed, topology
+
+
+class SimulatedLab:
+    """What the feed uses of a `LabClient`."""
+
+    def __init__(self, source):
+        self.bed, self.snapshots = Bed(source, "shortest"), 0
+        self.topology, self.plan = self.bed.topology, self.bed.plan
+        self.info = SimpleNamespace(spec=LabSpec("lab", self.topology, "shortest"), pid=1)
+        self.folder = SimpleNamespace(supervisor_pid=lambda: 1, socket=SimpleNamespace(exists=lambda: True))
+
+    def snapshot(self, routes_of=None, explain=False, destinations=None, messages=False):
+        self.snapshots += 1
+        self.bed.run(0.1)
+        return self.bed.snapshot(destinations, explain, messages)
+
+
+@pytest.mark.parametrize("source", ["nsfnet", "nttnet", topology("a-b"), topology("a-b b-c d-e e-f f-d")])
+def test_no_node_hides_another(source):
+    places = lay_out(load_topology(source))
+    assert min(math.dist(a, b) for a, b in itertools.combinations(places.values(), 2)) > 0.15 / math.sqrt(len(places))
+
+
+def test_a_map_has_north_up_and_crosses_the_date_line():
+    cities = {"tokyo": (139.7, 35.7), "honolulu": (-157.9, 21.3), "seattle": (-122.3, 47.6), "pc": None}
+    nodes = tuple(Node(name, position=position) for name, position in cities.items())
+    links = tuple(Link(a, b) for a, b in itertools.pairwise(cities))
+    places = lay_out(Topology("pacific", nodes, links, geographic=True))
+    assert places["tokyo"][0] < places["honolulu"][0] < places["seattle"][0]
+    assert places["seattle"][1] < places["tokyo"][1] < places["honolulu"][1]
+    assert 0.05 < math.dist(places["pc"], places["seattle"]) < 0.2
+
+
+def test_metrics_balance_and_survive_odd_names():
+    odd = 'a"\\\n'
+    bed = Bed(topology([(odd, "b"), ("b", "c")], bandwidth="1Mbit", queue=5), "shortest")
+    bed.stream(odd, "b", 2e6, 0.2)
+    bed.set_router("c", "kill")
+    values = {
+        (sample.name.removeprefix("antrouter_"), *map(sample.labels.get, sorted(sample.labels))): sample.value
+        for family in text_string_to_metric_families(exposition("lab", bed.snapshot()).decode())
+        for sample in family.samples
+    }
+    shown = 'a"\\\\n'
+    dropped = values["link_queue_drops_total", "lab", "0", shown, "b"]
+    assert dropped == values["router_drops_total", "lab", "queue", shown] == 100 - len(bed.delivered) > 0
+    assert values["router_delivered_packets_total", "lab", "b"] == len(bed.delivered)
+    assert (values["router_up", "lab", "b"], values["router_up", "lab", "c"]) == (1, 0)
+
+
+def test_viewers_share_a_reading_and_one_that_is_stuck_causes_none():
+    lab = SimulatedLab("kite")
+
+    async def watch():
+        feed = live.Feed(lab, None)
+        feed.sampler.period_s = 0.001
+        task = asyncio.create_task(feed.run())
+        updates = await asyncio.gather(*(feed.update(Wish(3, router), True) for router in (0, 1, 99)))
+        assert [update.frame.table and update.frame.table.router for update in updates] == [0, 1, None]
+        await asyncio.sleep(0.1)
+        task.cancel()
+
+    asyncio.run(watch())
+    assert lab.snapshots == 2  # the first frame's rates take two
+
+
+def test_a_large_lab_gives_the_chosen_destination_and_the_whole_table(monkeypatch):
+    monkeypatch.setattr(sampler, "SMALL_LAB", 2)
+    monkeypatch.setattr(time, "sleep", lambda _: None)
+    frame = sampler.Sampler(SimulatedLab("kite")).frames([Wish(3, 0)])[Wish(3, 0)]
+    assert list(frame.shares) == [3] and frame.shares[3][0] == 100
+    assert [row.destination for row in frame.table.rows] == [1, 2, 3]
+
+
+def test_lost_and_late_packets_mean_that_the_machine_is_behind():
+    lab = SimulatedLab("kite")
+    before, after = lab.snapshot(), lab.snapshot()
+    assert sampler.behind(lab, before, after) == []
+    after.routers["a"].counters.tun_overflows += 7
+    after.routers["b"].counters.lateness[18] += 500
+    after = msgspec.structs.replace(after, stopped={"c": "not answering", "d": "killed"})
+    reasons = " / ".join(sampler.behind(lab, before, after))
+    assert "lost 7 packets" in reasons and "100.0% of packets" in reasons and reasons.endswith('"c" is not answering')
