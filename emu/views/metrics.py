@@ -25,8 +25,14 @@ _OF_LINKS: Final[dict[str, tuple[str, Callable[[LinkReading], float | None]]]] =
     "queue_bytes": ("Bytes in the data queue.", lambda way: way.queue.backlog_bytes),
     "queue_limit_packets": ("The size of the data queue.", lambda way: way.settings.queue_packets),
     "sent_bytes_total": ("Bytes that left the queues, control included.", lambda way: way.queue.sent_bytes),
-    "data_packets_total": ("Data packets that the queue took.", lambda way: sum(way.near.data.sent) if way.near else None),
-    "control_bytes_total": ("Bytes of control messages and hellos.", lambda way: way.control_bytes if way.near else None),
+    "data_packets_total": (
+        "Data packets that the queue took.",
+        lambda way: sum(way.near.data.sent) if way.near else None,
+    ),
+    "control_bytes_total": (
+        "Bytes of control messages and hellos.",
+        lambda way: way.control_bytes if way.near else None,
+    ),
     "control_messages_total": ("Control messages and hellos.", lambda way: way.near.control.sent if way.near else None),
     "queue_drops_total": ("Data packets that met a full queue.", lambda way: way.queue_drops),
     "wire_drops_total": ("Data packets that the wire lost.", lambda way: way.wire_drops if way.far else None),

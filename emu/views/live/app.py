@@ -62,16 +62,17 @@ class WatchApp(App[str]):
         self._last_news = "Press i to start an iperf flow."
         self.results: list[IperfResult] = []
 
+        spec, ending = lab.info.spec, "  ·  quitting stops the lab" if owns_lab else ""
+        self._title = text.plain(spec.name, "bold") + text.plain(f"  {spec.algorithm}  ·  {len(self._routers)} routers")
+        self._ending = Text(ending)
+        self._heading = Static(self._title + self._ending, id="heading")
         self._list = OptionList(*(text.padded(name, self._name_width + 2) for name in self._routers), id="routers")
         self._routes, self._counts, self._news = Static(id="routes"), Static(id="counts"), Static(id="news")
         self._routes_box = VerticalScroll(self._routes, id="routes-box")
         self._links: DataTable[Text] = DataTable(id="links", cursor_type="row", cursor_foreground_priority="renderable")
 
     def compose(self) -> ComposeResult:
-        spec = self._lab.info.spec
-        ending = "  ·  quitting stops the lab" if self._owns_lab else ""
-        title = f"  {spec.algorithm}  ·  {len(self._routers)} routers{ending}"
-        yield Static(text.plain(spec.name, "bold") + text.plain(title), id="heading")
+        yield self._heading
         with Horizontal():
             yield self._list
             with Vertical():
@@ -118,9 +119,10 @@ class WatchApp(App[str]):
             timer.cancel()
 
     def _show(self, before: Snapshot, now: Snapshot) -> None:
-        name = self._selected
+        name, troubled = self._selected, panels.signs(now)
+        self._heading.update(self._title + panels.trouble(troubled) + self._ending)
         for index, router in enumerate(self._routers):
-            label = panels.router_label(router, now, self._name_width)
+            label = panels.router_label(router, troubled, self._name_width)
             if label != self._list.get_option_at_index(index).prompt:
                 self._list.replace_option_prompt_at_index(index, label)
         self._routes_box.border_title = text.plain(f"Routes of {name}")

@@ -1,6 +1,6 @@
 """What the live screen's panels say, as plain functions of snapshots."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from rich.text import Text
 
@@ -8,21 +8,32 @@ from emu.snapshot import LinkReading, Snapshot
 from emu.views import text
 from router.state import RouterState
 
-_COLOURS = ("cyan", "magenta", "green", "yellow", "blue", "red")
+_COLOURS = ("cyan", "medium_purple1", "dodger_blue1", "tan", "plum1", "grey74")
+"""For next hops. Green, yellow and red are kept for load."""
+_SIGNS = {"x": ("stopped", "bold red"), "/": ("failed link", "bold red"), "!": ("long queue", "bold yellow")}
+_NAMED = 4
 
 
-def router_label(name: str, snapshot: Snapshot, width: int) -> Text:
-    """Trouble shows by a sign as well as by colour: x is stopped, / has a failed link, ! has a long queue."""
-    ways = [way for way in snapshot.links if way.source == name]
-    if name in snapshot.stopped:
-        sign = Text("x", "bold red")
-    elif any(way.condition != "up" for way in ways):
-        sign = Text("/", "bold red")
-    elif any(2 * way.queue.backlog_packets >= max(2, way.settings.queue_packets) for way in ways):
-        sign = Text("!", "bold yellow")
-    else:
-        sign = Text(" ")
-    return text.padded(name, width) + Text(" ") + sign
+def signs(snapshot: Snapshot) -> dict[str, str]:
+    """The routers in trouble, each with the sign of its worst. A sign shows where colour does not."""
+    ways = [way for way in snapshot.links if way.source in snapshot.routers]
+    queued = {way.source: "!" for way in ways if 2 * way.queue.backlog_packets >= max(2, way.settings.queue_packets)}
+    return queued | {way.source: "/" for way in ways if way.condition != "up"} | dict.fromkeys(snapshot.stopped, "x")
+
+
+def router_label(name: str, troubled: Mapping[str, str], width: int) -> Text:
+    sign = troubled.get(name)
+    return text.padded(name, width) + Text(" ") + (Text(sign, _SIGNS[sign][1]) if sign else Text(" "))
+
+
+def trouble(troubled: Mapping[str, str]) -> Text:
+    """It explains the signs, and names routers that a long list has scrolled out of sight."""
+    line = Text()
+    for sign, (meaning, style) in _SIGNS.items():
+        if names := [name for name, its_sign in troubled.items() if its_sign == sign]:
+            more = f" +{len(names) - _NAMED}" if len(names) > _NAMED else ""
+            line += text.plain(f"  {sign} {meaning}: {', '.join(names[:_NAMED])}{more}", style)
+    return line
 
 
 def routes(state: RouterState, snapshot: Snapshot, first: Collection[str], width: int) -> Text:

@@ -60,7 +60,9 @@ def _automatic(graph: networkx.Graph) -> Points:
     hops = dict(networkx.all_pairs_shortest_path_length(graph))
     apart = 1 + max(max(row.values()) for row in hops.values())
     distances = {a: {b: hops[a].get(b, apart) for b in graph} for a in graph}
-    start = networkx.spring_layout(graph, pos=networkx.spectral_layout(graph), iterations=20, seed=1)
+    shake = numpy.random.default_rng(1)  # nodes with the same neighbours would start, and stay, on one spot
+    start = {name: place + shake.normal(0, 0.01, 2) for name, place in networkx.spectral_layout(graph).items()}
+    start = networkx.spring_layout(graph, pos=start, iterations=20, seed=1)
     return numpy.array(list(networkx.kamada_kawai_layout(graph, distances, start).values()))
 
 

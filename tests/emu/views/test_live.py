@@ -55,6 +55,7 @@ def test_a_user_starts_a_flow_cuts_a_link_and_quits(terminal):
     terminal.shows("avg_ms")
     terminal.keys("c")
     terminal.shows("DOWN")
+    terminal.shows("/ failed link: a, d")
     assert emu_json("links")["links"][0]["state"] == "down"
     terminal.keys("s")
     terminal.shows("Mbit/s delivered")

@@ -9,20 +9,18 @@ import pytest
 from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
+from emu import Lab
+from emu.lab.client import LabClient
 from tests.serving import arrows, click_link, opened, serving
-from tests.support import emu, emu_json, eventually
+from tests.support import emu, eventually, topology
 
-pytestmark = [pytest.mark.lab, pytest.mark.usefixtures("no_labs")]
+pytestmark = pytest.mark.lab
 
 A_TO_D, A_TO_B, A_TO_C = 0, 2, 6
 
 
 def samples(text):
     return [sample for family in text_string_to_metric_families(text) for sample in family.samples]
-
-
-def direct_link():
-    return emu_json("links", "--interval", "0.01")["links"][A_TO_D]
 
 
 def congest(page):
@@ -56,43 +54,40 @@ def cut_and_restore(page):
     expect(page.locator("#news")).to_contain_text("Mbit/s delivered")
 
 
-def test_a_class_sees_congestion_a_detour_a_failure_and_the_lab_stop():
-    emu("up", "kite", "--detach")
-    with serving("watch", "--web") as server, opened(server) as (page, errors):
-        congest(page)
-        cut_and_restore(page)
-
-        cut, act = json.dumps({"type": "link", "link": 0, "state": "down"}), f"/{server.token}/act"
-        assert server.request("/act", cut)[0] == server.request(act, cut, Origin="http://localhost:1")[0] == 403
-        assert server.request(act, "{")[0] == 400
-        assert "out of range" in server.request(act, cut.replace("0", "-1"))[1]
-        assert direct_link()["state"] != "down"
-
-        assert server.request("/metrics")[0] == 403
-        served = samples(server.request("/metrics", Authorization=f"Bearer {server.token}")[1])
-        direct = {s.name: s.value for s in served if (s.labels.get("source"), s.labels.get("target")) == ("a", "d")}
-        assert direct["antrouter_link_capacity_bytes_per_second"] == 125_000
-        assert direct["antrouter_link_data_packets_total"] > 0
-        assert {s.name for s in samples(emu("metrics").stdout)} == {s.name for s in served}
-
-        emu("down")
-        expect(page.locator("#banner")).to_contain_text("The lab kite has stopped")
-        assert server.request(f"/metrics?token={server.token}")[0] == 503
-        emu("up", "figure1", "--algorithm", "shortest", "--detach")
-        expect(page.locator("#name")).to_have_text("figure1")
-        expect(page.locator("body")).not_to_have_class("live stale")
-        assert errors == []
+def refuses_strangers(server):
+    cut, act = json.dumps({"type": "link", "link": 0, "state": "down"}), f"/{server.token}/act"
+    assert server.request("/act", cut)[0] == server.request(act, cut, Origin="http://localhost:1")[0] == 403
+    assert server.request("/metrics")[0] == server.request("/stream")[0] == 403
+    assert server.request(act, "{")[0] == 400
+    assert "out of range" in server.request(act, cut.replace("0", "-1"))[1]
+    assert LabClient("kite").snapshot([]).links[A_TO_D].state == "up"
 
 
-def test_the_page_reconnects_when_the_server_comes_back():
-    emu("up", "kite", "--detach")
+def serves_metrics(server):
+    served = samples(server.request("/metrics", Authorization=f"Bearer {server.token}")[1])
+    direct = {s.name: s.value for s in served if (s.labels.get("source"), s.labels.get("target")) == ("a", "d")}
+    assert direct["antrouter_link_capacity_bytes_per_second"] == 125_000
+    assert direct["antrouter_link_data_packets_total"] > 0
+    assert {s.name for s in samples(emu("metrics").stdout)} == {s.name for s in served}
+
+
+def test_a_class_sees_congestion_a_detour_a_failure_and_the_lab_come_back():
     environment = os.environ | {"ANTROUTER_WEB_TOKEN": "a-token-that-stays-the-same"}
-    first = serving("watch", "--web", env=environment)
-    with contextlib.ExitStack() as stack:
-        server = stack.enter_context(first)
-        with opened(server) as (page, _):
-            expect(page.locator("#map .node")).to_have_count(5)
-            stack.close()
-            expect(page.locator("#status")).to_have_text("Disconnected")
-            with serving("watch", "--web", port=server.port, env=environment):
-                expect(page.locator("#status")).to_have_text(re.compile("Live|Behind"))
+    with Lab("kite") as lab, contextlib.ExitStack() as first:
+        server = first.enter_context(serving("watch", "--web", env=environment))
+        with opened(server) as (page, errors):
+            congest(page)
+            cut_and_restore(page)
+            refuses_strangers(server)
+            serves_metrics(server)
+
+            lab.stop()
+            expect(page.locator("#banner")).to_contain_text("The lab kite has stopped")
+            assert server.request(f"/metrics?token={server.token}")[0] == 503
+            with Lab(topology("x-y"), "shortest"):
+                expect(page.locator("#map .node")).to_have_count(2)
+                assert errors == []
+                first.close()
+                expect(page.locator("#status")).to_have_text("Disconnected")
+                with serving("watch", "--web", port=server.port, env=environment):
+                    expect(page.locator("#status")).to_have_text(re.compile("Live|Behind"))

@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from emu.experiment import replay_log, store
+from emu.experiment.result import Result
 from emu.views.web.model import Wish
 from emu.views.web.recording import Recording
 from tests.serving import arrows, click_link, opened, serving
@@ -21,7 +22,8 @@ SOURCE, TARGET, MIDDLE = 0, 1, 2
 @pytest.fixture(scope="module")
 def result():
     events = [{"at": 1, "link": [MARKUP, ESCAPES], "state": "down"}, {"at": 2.5, "node": "b", "state": "kill"}]
-    return simulate(scenario(TRIANGLE, 3, [(MARKUP, ESCAPES, "1.5Mbit")], events=events, name="<b>odd</b>"))
+    document = scenario(TRIANGLE, 3, [(MARKUP, ESCAPES, "1.5Mbit")], events=events, name="<b>odd</b>")
+    return msgspec.convert(simulate(document), Result)
 
 
 @pytest.fixture(scope="module")
@@ -108,7 +110,7 @@ def test_frames_agree_with_the_result(result):
 def test_over_budget_a_run_keeps_the_busiest_destination(monkeypatch):
     monkeypatch.setattr(replay_log, "MAX_SHARES", 1)
     result = simulate(scenario("kite", 0.5, [("a", "b", "100kbit"), ("a", "c", "200kbit")]))
-    assert list(result.series.replay.shares) == ["c"]
+    assert list(result["series"]["replay"]["shares"]) == ["c"]
 
 
 def test_a_result_that_does_not_hold_together_is_refused(result, tmp_path):
