@@ -59,7 +59,7 @@ class LinkReading(msgspec.Struct):
 class Snapshot(msgspec.Struct):
     routers: dict[str, RouterState]
     stopped: dict[str, str]
-    """The routers that did not answer, and why."""
+    """The routers that did not answer: "killed", "died" or "not answering", and any cause after a colon."""
     links: list[LinkReading]
     """Link i is at 2i, and its way back at 2i + 1."""
 

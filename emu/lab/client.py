@@ -10,8 +10,8 @@ from typing import Final, TypeVar
 
 from emu.errors import InputError, LabError
 from emu.lab import doctor, folder, namespace
-from emu.lab.folder import Folder
-from emu.lab.protocol import ChangeLink, Describe, LabInfo, Request, SetRouter, Stop, TakeSnapshot
+from emu.lab.folder import Folder, WatchedFolder
+from emu.lab.protocol import ChangeLink, Describe, LabInfo, ReadLog, Request, SetRouter, Stop, TakeSnapshot
 from emu.snapshot import Snapshot
 from emu.topology.model import LinkChange, RouterAction, Topology
 from emu.topology.plan import Plan
@@ -27,7 +27,7 @@ T = TypeVar("T")
 
 class LabClient:
     def __init__(self, name: str) -> None:
-        self.folder, self.name = Folder(name), name
+        self.folder, self.name = (WatchedFolder if os.geteuid() else Folder)(name), name
 
     @staticmethod
     def find(name: str | None) -> "LabClient":
@@ -68,6 +68,7 @@ class LabClient:
 
     def holder(self, node: str) -> int:
         """A process in the node's namespaces."""
+        doctor.require(doctor.check_root("working inside a lab"))
         return self.info.nodes[self.resolve(node)].namespace_pid
 
     def command(self, node: str, arguments: Sequence[str]) -> list[str]:
@@ -89,12 +90,12 @@ class LabClient:
         self._call(SetRouter(self.resolve(name), action), RouterState)
 
     def log(self, router: str) -> str:
-        path = self.folder.router_file(self.plan.nodes[router].number, "log")
-        return path.read_text(errors="replace")
+        return self._call(ReadLog(router), str)
 
     def has_stopped(self) -> bool:
         """Gives a lab that is being taken down the time to finish."""
-        return self._await_release(self.info.pid)
+        pid = self.info.pid if "info" in vars(self) else self.folder.supervisor_pid()
+        return pid is None or self._await_release(pid)
 
     def _await_release(self, pid: int) -> bool:
         deadline_s = time.monotonic() + STOP_WITHIN_S
@@ -106,6 +107,7 @@ class LabClient:
 
     def stop(self) -> None:
         """Returns when nothing is left. A supervisor that is still starting, or is stuck, gets signals."""
+        doctor.require(doctor.check_root("stopping a lab"))
         pid = self.folder.supervisor_pid()
         if pid is not None:
             with contextlib.suppress(ProcessLookupError), contextlib.ExitStack() as stack:
@@ -136,13 +138,15 @@ class LabClient:
 
 def survey() -> tuple[list[LabClient], list[str]]:
     """The running labs, and the names of those whose supervisor was killed."""
-    doctor.require(doctor.check_root())
     running, abandoned = folder.survey()
+    if not (running or abandoned) and os.path.exists(folder.root()):
+        doctor.require(doctor.check_root("seeing a lab that you did not start"))
     return [LabClient(state.name) for state in running], [state.name for state in abandoned]
 
 
 def take_down(name: str | None, every: bool) -> list[str]:
     """Stop a lab or all, and clear away the abandoned ones. The result names them."""
+    doctor.require(doctor.check_root("stopping a lab"))
     running, abandoned = survey()
     if every or not (running or name):
         chosen = running

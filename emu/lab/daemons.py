@@ -1,19 +1,26 @@
-"""The supervisor's side of the router daemons: start, kill, and ask."""
+"""The supervisor's side of the router daemons: start, kill, ask, and notice those that die or hang.
+
+A daemon that is paused is never waited for, and one that hangs only once: its unanswered request is kept, and it
+counts as silent until that is answered. Changes to its links wait for it.
+"""
 
 import contextlib
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
+import time
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Final
 
 import msgspec
 
-from emu.errors import LabError
-from emu.lab import namespace
+from emu.errors import InputError, LabError
+from emu.lab import health, namespace, server
 from emu.lab.folder import Folder
 from emu.topology.plan import Plan
 from router import rpc
@@ -31,107 +38,219 @@ def module_command(module: str) -> list[str]:
     return [sys.executable, "-P", "-m", module]
 
 
+@dataclass
+class _Life:
+    """One daemon, from its start."""
+
+    pidfd: int | None
+    log_start_bytes: int
+    doomed: bool = False
+    ending: str | None = None
+    unanswered: socket.socket | None = None
+    owed: dict[str, SetPort | SetHost] = field(default_factory=dict)
+
+    def has_ended(self, within_s: float = 0.0) -> bool:
+        return self.pidfd is None or namespace.has_ended(self.pidfd, within_s)
+
+    def kill(self) -> None:
+        if self.pidfd is not None:
+            with contextlib.suppress(ProcessLookupError):
+                signal.pidfd_send_signal(self.pidfd, signal.SIGKILL)
+
+    def close(self) -> None:
+        if self.unanswered:
+            self.unanswered.close()
+        if self.pidfd is not None:
+            os.close(self.pidfd)
+        self.pidfd = self.unanswered = None
+
+
 class Daemons:
     def __init__(self, plan: Plan, folder: Folder, algorithm: str) -> None:
-        self._plan, self._folder = plan, folder
-        self._pidfds: dict[str, int] = {}
-        self._killed: set[str] = set()
+        self._plan, self._folder, self._algorithm = plan, folder, algorithm
+        self._lives: dict[str, _Life] = {}
         self.pids: dict[str, int] = {}
-        with folder.log.open("ab") as log:
+        self.mishaps: dict[str, str] = {}
+        """For each router that has ever died or been silent, which of the two. A death outranks silence."""
+        self.last_words: dict[str, str] = {}
+        """For each router that has died, its traceback, or else the cause."""
+        self._start_spawner()
+
+    def _start_spawner(self) -> None:
+        with self._folder.log.open("ab") as log:
             self._spawner = subprocess.Popen(
-                [*module_command("emu.lab.spawner"), algorithm],
+                [*module_command("emu.lab.spawner"), self._algorithm],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
                 bufsize=0,
                 start_new_session=True,
             )
-
-        if len(plan.routers) >= CROWDED_PER_CORE * len(os.sched_getaffinity(0)):
+        if len(self._plan.routers) >= CROWDED_PER_CORE * len(os.sched_getaffinity(0)):
             with contextlib.suppress(ProcessLookupError):  # `start` reports a spawner that has failed
                 os.sched_setscheduler(self._spawner.pid, os.SCHED_BATCH, os.sched_param(0))
 
     def start(self, config: RouterConfig, holder: int) -> None:
+        name, path, log = config.name, self._file(config.name, "json"), self._file(config.name, "log")
+        if name in self._lives and self._spawner.poll() is not None:  # killed, and all the daemons with it
+            self._spawner.communicate()
+            self._start_spawner()
         assert self._spawner.stdin and self._spawner.stdout
-        name = config.name
-        self._forget(name)
         self._file(name, "sock").unlink(missing_ok=True)
-        self._file(name, "json").write_bytes(msgspec.json.encode(config))
-        request = [holder, str(self._file(name, "json")), str(self._file(name, "log"))]
+        path.touch(mode=0o600)  # it holds the lab's key
+        path.write_bytes(msgspec.json.encode(config))
+        life = _Life(None, log.stat().st_size if log.exists() else 0)
         try:
-            self._spawner.stdin.write(json.dumps(request).encode() + b"\n")
+            self._spawner.stdin.write(json.dumps([holder, str(path), str(log)]).encode() + b"\n")
             self.pids[name] = int(self._spawner.stdout.readline())
         except (BrokenPipeError, ValueError):
             raise LabError(f"cannot start the routers:\n{self._folder.log.read_text().strip()}") from None
+        self._lives[name] = life
         with contextlib.suppress(ProcessLookupError):  # it has failed already, and `is_running` will say so
-            self._pidfds[name] = os.pidfd_open(self.pids[name])
+            life.pidfd = os.pidfd_open(self.pids[name])
 
     def kill(self, name: str) -> RouterState | None:
         """The router's last state, if it was running and could give it."""
         if not self.is_running(name):
             return None
+        life = self._lives[name]
+        life.doomed = True
         last, _ = self.states([(name, GetState(routes=False, halt=True))])
-        with contextlib.suppress(ProcessLookupError):
-            signal.pidfd_send_signal(self._pidfds[name], signal.SIGKILL)
-        namespace.has_ended(self._pidfds[name], ANSWER_WITHIN_S)
-        self._killed.add(name)
+        life.kill()
+        life.has_ended(ANSWER_WITHIN_S)
+        self._end(name, "killed")
         return last.get(name)
 
     def is_running(self, name: str) -> bool:
-        return name in self._pidfds and not namespace.has_ended(self._pidfds[name])
+        """This is where a death is noticed."""
+        life = self._lives.get(name)
+        if life and life.ending is None and not life.doomed and life.has_ended():
+            code = None if life.pidfd is None else health.exit_code(life.pidfd)
+            self._end(name, f"died: {health.cause_of_death(code, self._own_log(name))}")
+        return life is not None and life.ending is None
 
     def is_listening(self, name: str) -> bool:
-        return self._file(name, "sock").exists()
+        return server.listener(self._file(name, "sock")) is not None
 
-    def last_words(self, name: str) -> str:
-        """The end of a router's log, from the traceback if there is one."""
-        path = self._file(name, "log")
-        text = path.read_text(errors="replace").strip() if path.exists() else ""
-        start = text.rfind("Traceback (most recent call last)")
-        return text[start:] if start >= 0 else text.rpartition("\n")[2]
+    def trouble(self, name: str) -> str | None:
+        """Why a router cannot be asked now: "killed", "died" or "not answering", and any cause after a colon."""
+        if name not in self._lives:
+            return None
+        life = self._lives[name]
+        if not self.is_running(name):
+            return life.ending
+        if health.is_paused(self.pids[name]):
+            return self._note_silence(name)
+        if life.unanswered:
+            if not namespace.has_ended(life.unanswered.fileno()):  # a socket, too, is done when it is readable
+                return self._note_silence(name)
+            life.unanswered.close()
+            life.unanswered = None
+        return None
+
+    def attend(self) -> None:
+        """Notice deaths, and give routers that are back the changes that they missed."""
+        for name, life in self._lives.items():
+            try:
+                if self.is_running(name) and life.owed:
+                    self._pay(name)
+            except (InputError, LabError) as error:  # its links are not as the lab says, and nobody is there to tell
+                life.kill()
+                self._end(name, f"died: it refused a change to a link: {error}")
 
     def tell(self, name: str, request: Corrupt | SetPort | SetHost) -> None:
         """A router that is stopped gets the change in its configuration when it starts."""
         if not self.is_running(name):
             return
-        try:
-            rpc.call(self._file(name, "sock"), request, type(None), ANSWER_WITHIN_S)
-        except OSError as error:
-            raise LabError(f"the router {quote(name)} did not take the change: {error}") from error
+        if not isinstance(request, Corrupt):
+            link = request.port if isinstance(request, SetPort) else request.host
+            self._lives[name].owed[link.interface] = request
+            self._pay(name)
+        elif self.trouble(name) or not self._deliver(name, request):
+            raise LabError(f"the router {quote(name)} did not take the change: {self.trouble(name) or 'no answer'}")
 
     def states(self, requests: Iterable[tuple[str, GetState]]) -> tuple[dict[str, RouterState], dict[str, str]]:
         """The states of the routers that answer, and why the others do not."""
         states, stopped, connections = {}, {}, {}
         for name, request in requests:
+            if trouble := self.trouble(name):
+                stopped[name] = trouble
+                continue
             try:
                 connections[name] = rpc.ask(self._file(name, "sock"), request, ANSWER_WITHIN_S)
             except OSError:
                 stopped[name] = self._why_silent(name)
+        heard_s = time.monotonic()
         for name, connection in connections.items():
-            try:
-                states[name] = rpc.collect(connection, RouterState)
-            except OSError:
+            with contextlib.suppress(OSError):
+                if self._answers(name, connection, heard_s + ANSWER_WITHIN_S - time.monotonic()):
+                    states[name] = rpc.collect(connection, RouterState)
+                    heard_s = time.monotonic()
+            if name not in states:
                 stopped[name] = self._why_silent(name)
         return states, stopped
 
     def close(self) -> None:
         """The daemons end first, while their parent is there to reap them."""
-        for pidfd in self._pidfds.values():
-            with contextlib.suppress(ProcessLookupError):
-                signal.pidfd_send_signal(pidfd, signal.SIGKILL)
-        for name, pidfd in list(self._pidfds.items()):
-            namespace.has_ended(pidfd, ANSWER_WITHIN_S)
-            self._forget(name)
+        for life in self._lives.values():
+            life.kill()
+        for life in self._lives.values():
+            life.has_ended(ANSWER_WITHIN_S)
+            life.close()
+        self._lives.clear()
         self._spawner.kill()
         self._spawner.communicate()
 
-    def _why_silent(self, name: str) -> str:
-        return "not answering" if self.is_running(name) else "killed" if name in self._killed else "died"
+    def _pay(self, name: str) -> None:
+        owed = self._lives[name].owed
+        for interface in list(owed):
+            if self.trouble(name):
+                return
+            request = owed.pop(interface)  # one that the router refuses is not tried again
+            if not self._deliver(name, request):
+                owed[interface] = request
 
-    def _forget(self, name: str) -> None:
-        self._killed.discard(name)
-        if name in self._pidfds:
-            os.close(self._pidfds.pop(name))
+    def _deliver(self, name: str, request: Corrupt | SetPort | SetHost) -> bool:
+        with contextlib.suppress(OSError):
+            connection = rpc.ask(self._file(name, "sock"), request, ANSWER_WITHIN_S)
+            if self._answers(name, connection, ANSWER_WITHIN_S):
+                rpc.collect(connection, type(None))
+                return True
+        self._why_silent(name)
+        return False
+
+    def _answers(self, name: str, connection: socket.socket, within_s: float) -> bool:
+        if not (answers := namespace.has_ended(connection.fileno(), within_s)):
+            self._lives[name].unanswered = connection
+        return answers
+
+    def _why_silent(self, name: str) -> str:
+        life = self._lives[name]
+        if self._file(name, "sock").exists() and not life.unanswered:
+            life.has_ended(0.1)  # a dying process closes its sockets first
+        return self.trouble(name) or self._note_silence(name)
+
+    def _note_silence(self, name: str, trouble: str = "not answering") -> str:
+        if not self.mishaps.get(name, "").startswith("died"):
+            self.mishaps[name] = trouble
+        return trouble
+
+    def _end(self, name: str, ending: str) -> None:
+        self._lives[name].ending = ending
+        self._lives[name].close()
+        if ending != "killed":
+            self.mishaps[name] = ending
+            self.last_words[name] = health.last_error(self._own_log(name)) or ending.removeprefix("died: ")
+        stamp = f"{time.strftime('%Y-%m-%d %H:%M:%S')},{int(time.time() % 1 * 1000):03}"
+        with contextlib.suppress(OSError), self._file(name, "log").open("a") as log:  # the disk may be full
+            log.write(f"{stamp} supervisor: the router {'was killed' if ending == 'killed' else ending}\n")
+
+    def _own_log(self, name: str) -> str:
+        """What the latest daemon has written."""
+        with contextlib.suppress(OSError), self._file(name, "log").open("rb") as log:
+            log.seek(self._lives[name].log_start_bytes)
+            return log.read().decode(errors="replace")
+        return ""
 
     def _file(self, name: str, suffix: str) -> Path:
         return self._folder.router_file(self._plan.nodes[name].number, suffix)

@@ -43,8 +43,8 @@ class Check(NamedTuple):
     problem: str | None
 
 
-def check_root() -> Check:
-    return Check("root", None if os.geteuid() == 0 else "a lab needs root. Run it with sudo.")
+def check_root(task: str = "a lab") -> Check:
+    return Check("root", None if os.geteuid() == 0 else f"{task} needs root. Run it with sudo.")
 
 
 def check_tool(tool: str, package: str) -> Check:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Final
 
 from emu.errors import LabError
-from emu.lab import namespace
+from emu.lab import namespace, server, sharing
 from emu.lab.namespace import Identity
 from router.errors import quote
 
@@ -32,7 +32,9 @@ def _boot_id() -> str:
 def _root_lock() -> Iterator[None]:
     """Makes claiming, probing and removing folders take turns. The last lab removes the root."""
     while True:
-        root().mkdir(mode=0o700, parents=True, exist_ok=True)
+        with contextlib.suppress(FileExistsError):
+            root().mkdir(mode=0o700, parents=True)
+            root().chmod(0o711)  # whatever the umask: others may pass, but neither list nor lock it
         with contextlib.suppress(FileNotFoundError):
             fd = os.open(root(), os.O_RDONLY)
             fcntl.flock(fd, fcntl.LOCK_EX)
@@ -79,13 +81,17 @@ class Folder:
         with self._record.open("a") as record:
             record.write(f"{identity.inode} {identity.cookie}\n")
 
+    def share(self, bound: Path, uid: int) -> None:
+        with _root_lock():
+            sharing.publish(self.path, bound, uid)
+
     def release(self) -> None:
         """End what runs in the lab and remove the folder, if this object claimed it."""
         if self._lock is None:
             return
         self.end_processes()
         with _root_lock():
-            shutil.rmtree(self.path)
+            self._remove()
             os.close(self._lock)
             self._lock = None
 
@@ -97,7 +103,12 @@ class Folder:
     def supervisor_pid(self) -> int | None:
         """None unless the supervisor lives."""
         with _root_lock():
-            return int(self._lines()[1]) if self._is_held() else None
+            lines = self._lines() if self._is_held() else []
+        return int(lines[1]) if len(lines) > 1 else None
+
+    def _remove(self) -> None:
+        sharing.withdraw(self.path)
+        shutil.rmtree(self.path)
 
     def _lines(self) -> list[str]:
         """Whole lines only: a full disk can cut the last one short."""
@@ -117,15 +128,30 @@ class Folder:
         return False
 
 
+class WatchedFolder(Folder):
+    """A lab as a user without root sees it: one socket."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.socket = sharing.socket_path(root(), name)
+
+    def supervisor_pid(self) -> int | None:
+        return server.listener(self.socket)
+
+
 def _folders() -> list[Folder]:
     """Anything else in the root is not ours to touch."""
     return [Folder(path.name) for path in sorted(root().iterdir()) if (path / _MARK).exists()]
 
 
 def survey() -> tuple[list[Folder], list[Folder]]:
-    """The labs that are running, and those whose supervisor was killed."""
-    with _root_lock():
-        held = {folder: folder._is_held() for folder in _folders()}
+    """The labs that are running, and those whose supervisor was killed. Without root, only the user's own."""
+    held: dict[Folder, bool]
+    if os.geteuid():
+        held = {lab: lab.supervisor_pid() is not None for lab in map(WatchedFolder, sharing.own_labs(root()))}
+    else:
+        with _root_lock():
+            held = {folder: folder._is_held() for folder in _folders()}
     return [folder for folder in held if held[folder]], [folder for folder in held if not held[folder]]
 
 
@@ -135,5 +161,5 @@ def clear_abandoned() -> list[str]:
         abandoned = [folder for folder in _folders() if not folder._is_held()]
         for folder in abandoned:
             folder.end_processes()
-            shutil.rmtree(folder.path)
+            folder._remove()
     return [folder.name for folder in abandoned]

@@ -48,6 +48,8 @@ class NodeInfo(msgspec.Struct, frozen=True):
     """The daemon's. A host has none, nor has a router that is stopped."""
     namespace_pid: int
     """A process that holds the node's namespaces."""
+    trouble: str | None = None
+    """As in `Snapshot.stopped`."""
 
 
 class LabInfo(msgspec.Struct, frozen=True):
@@ -68,6 +70,10 @@ class TakeSnapshot(msgspec.Struct, tag=True):
     messages: bool = False
 
 
+class ReadLog(msgspec.Struct, tag=True):
+    router: str
+
+
 class ChangeLink(msgspec.Struct, tag=True):
     change: LinkChange
 
@@ -81,4 +87,6 @@ class Stop(msgspec.Struct, tag=True):
     pass
 
 
-Request = Describe | TakeSnapshot | ChangeLink | SetRouter | Stop
+Reading = Describe | TakeSnapshot | ReadLog
+"""All that is open to a user without root."""
+Request = Reading | ChangeLink | SetRouter | Stop

@@ -2,30 +2,39 @@
 
 import contextlib
 import os
-import socket
 import threading
 import time
 from typing import Any, Final
 
 from emu import signals
 from emu.errors import LabError
-from emu.lab import doctor
+from emu.lab import doctor, server, sharing
 from emu.lab.configs import Configs
 from emu.lab.daemons import Daemons
 from emu.lab.folder import Folder
 from emu.lab.network import LabNetwork
-from emu.lab.protocol import ChangeLink, Describe, LabInfo, LabSpec, NodeInfo, Request, SetRouter, TakeSnapshot
+from emu.lab.protocol import (
+    ChangeLink,
+    Describe,
+    LabInfo,
+    LabSpec,
+    NodeInfo,
+    Reading,
+    ReadLog,
+    Request,
+    SetRouter,
+    TakeSnapshot,
+)
 from emu.progress import Progress, counted
 from emu.snapshot import Snapshot, has_neighbours, is_ready, read_links, unreached_pairs
 from emu.topology.model import LinkChange, RouterAction
 from emu.topology.plan import Plan
-from router import rpc
 from router.errors import quote
 from router.state import Corrupt, GetState, RouterState, SetHost, SetPort
 
 READY_WITHIN_S: Final = 60.0
 POLL_S: Final = 0.05
-CLIENT_TIMEOUT_S: Final = 5.0
+ATTEND_EVERY_S: Final = 0.25
 
 
 class Supervisor:
@@ -53,7 +62,9 @@ class Supervisor:
             for name in counted(progress, "Starting routers", list(self._plan.routers)):
                 self._daemons.start(self._configs.router(name, self._links), self.network.pids[name])
             self._await_routes(progress)
+            self._daemons.mishaps.clear()  # a router that is starting does not answer either
             self._listen()
+            threading.Thread(target=self._attend, name="attendant", daemon=True).start()
         except BaseException as error:
             self.stop()
             if isinstance(error, OSError):
@@ -89,30 +100,34 @@ class Supervisor:
                 raise LabError(f"the routes were not ready after {patience_s:.0f} s: {example}")
             time.sleep(POLL_S * (1 + routers / 10))
 
+    def mishaps(self) -> dict[str, str]:
+        """The routers that have died or been silent since the lab was ready, even if they are back."""
+        with self._lock:
+            return dict(self._daemons.mishaps)
+
     def failure_of(self, name: str) -> LabError:
-        return LabError(f"the router {quote(name)} failed: {self._daemons.last_words(name)}")
+        return LabError(f"the router {quote(name)} failed: {self._daemons.last_words[name]}")
 
     def _require_running(self, name: str) -> None:
         if not self._daemons.is_running(name):
             raise self.failure_of(name)
 
     def _listen(self) -> None:
-        server = socket.socket(socket.AF_UNIX)
-        self._undo.callback(server.close)
-        server.bind(str(self.folder.socket))
-        server.listen(64)
-        self._undo.callback(server.shutdown, socket.SHUT_RDWR)  # wakes the thread from `accept`
-        threading.Thread(target=self._accept, args=(server,), name="supervisor", daemon=True).start()
+        server.serve(self.folder.socket, 0, self.handle, self._undo)
+        if uid := sharing.sudo_user():
+            bound = self.folder.path / "watch.sock"
+            server.serve(bound, uid, self._handle_reading, self._undo)
+            self.folder.share(bound, uid)
 
-    def _accept(self, server: socket.socket) -> None:
-        with contextlib.suppress(OSError):
-            while True:
-                threading.Thread(target=self._serve, args=(server.accept()[0],), daemon=True).start()
+    def _attend(self) -> None:
+        while not self.stopped.wait(ATTEND_EVERY_S):
+            with self._lock:
+                self._daemons.attend()
 
-    def _serve(self, connection: socket.socket) -> None:
-        with contextlib.suppress(OSError), connection, connection.makefile("rb") as stream:
-            connection.settimeout(CLIENT_TIMEOUT_S)
-            connection.sendall(rpc.answer(stream.readline(rpc.MAX_REQUEST_BYTES), Request, self.handle))
+    def _handle_reading(self, request: Request) -> Any:
+        if not isinstance(request, Reading):
+            raise LabError("changing a lab needs root. Run it with sudo.")
+        return self.handle(request)
 
     def handle(self, request: Request) -> Any:
         with self._lock:
@@ -123,6 +138,9 @@ class Supervisor:
                     return self._describe()
                 if isinstance(request, TakeSnapshot):
                     return self._snapshot(request)
+                if isinstance(request, ReadLog):
+                    node = self._plan.nodes[self.spec.topology.require_router(request.router)]
+                    return self.folder.router_file(node.number, "log").read_text(errors="replace")
                 if isinstance(request, ChangeLink):
                     self._change_link(request.change)
                 elif isinstance(request, SetRouter):
@@ -141,6 +159,7 @@ class Supervisor:
                 "router" if node.is_router else "host",
                 self._daemons.pids[name] if self._daemons.is_running(name) else None,
                 self.network.pids[name],
+                self._daemons.trouble(name),
             )
             for name, node in self._plan.nodes.items()
         }

@@ -3,7 +3,7 @@
 import random
 from collections.abc import Callable
 from functools import partial
-from typing import Final
+from typing import ClassVar, Final
 
 from emu.errors import LabError
 from emu.sim.clock import Clock
@@ -23,6 +23,8 @@ READY_WITHIN_S: Final = 600.0
 
 
 class Network:
+    router_class: ClassVar[type[SimRouter]] = SimRouter
+
     def __init__(
         self, topology: Topology, spec: AlgorithmSpec, seed: int, on_delivery: Callable[[Packet], None]
     ) -> None:
@@ -33,7 +35,7 @@ class Network:
         self._everything: dict[RouterId, list[SeenLink]] = {}
         names = {node.number: name for name, node in self.plan.routers.items()}
         self.routers = {
-            name: SimRouter(node, names, spec, seed, self.clock, on_delivery, self._everything)
+            name: self.router_class(node, names, spec, seed, self.clock, on_delivery, self._everything)
             for name, node in self.plan.routers.items()
         }
         self._ports: dict[End, SimPort] = {}
@@ -90,13 +92,16 @@ class Network:
         self._survey()
         return last
 
+    def is_working(self, router: str) -> bool:
+        return self.routers[router].control is not None
+
     def _survey(self) -> None:
         """What an omniscient algorithm sees."""
         for router in self.routers.values():
             self._everything[router.id] = [
                 SeenLink(index, port.info(), port.link.backlog_bytes)
                 for index, port in enumerate(router.ports)
-                if self.links[port.end.link].works() and router.control and self.routers[port.end.peer].control
+                if self.links[port.end.link].works() and all(map(self.is_working, (router.name, port.end.peer)))
             ]
 
     def snapshot(

@@ -65,6 +65,8 @@ class RealEngine:
         self._ended: tuple[float, CpuUse] | None = None
         self._last: Snapshot | None = None
         self._failure: LabError | None = None
+        self._killed: set[str] = set()
+        self._killed_by_others: set[str] = set()
         self.probe_gap_s = 0.01
 
     def prepare(self, progress: Progress) -> None:
@@ -128,8 +130,9 @@ class RealEngine:
         started_s = time.monotonic()
         snapshot: Snapshot = self._supervisor.handle(TakeSnapshot(None if destinations else [], False, destinations))
         self.probe_gap_s = min(0.25, PROBE_COSTS * (time.monotonic() - started_s) / self._slowdown)
-        for name, why in snapshot.stopped.items():
-            if why == "died" and self._failure is None:
+        self._killed_by_others |= {name for name, why in snapshot.stopped.items() if why == "killed"} - self._killed
+        for name, why in self._supervisor.mishaps().items():
+            if why.startswith("died") and self._failure is None:
                 self._failure = self._supervisor.failure_of(name)
         self._last = snapshot
         return snapshot
@@ -140,6 +143,10 @@ class RealEngine:
 
     def set_router(self, name: str, action: RouterAction) -> RouterState | None:
         self._note_event()
+        if action == "kill":
+            self._killed.add(name)
+        elif action == "start":
+            self._killed.discard(name)
         last: RouterState | None = self._supervisor.handle(SetRouter(name, action))
         return last
 
@@ -174,8 +181,7 @@ class RealEngine:
             unsent=report.unsent,
             **cpu._asdict(),
             event_lateness_s=self._event_lateness_s,
-            problems=self._iperf.problems
-            + [f"the router {quote(n)} {why}" for n, why in self._last.stopped.items() if why == "died"],
+            problems=self._iperf.problems + self._router_problems(),
         )
         outcome = Outcome(report.meter, tcp, fidelity.judge(self._workload, self._slowdown, signs))
         outcome.versions = {"linux": platform.release(), "cores": str(len(os.sched_getaffinity(0)))}
@@ -184,6 +190,13 @@ class RealEngine:
         if tcp and self._slowdown > 1:
             outcome.notes.append("the slowdown does not stretch TCP's own timers, so its figures are inexact")
         return outcome
+
+    def _router_problems(self) -> list[str]:
+        troubles = [
+            (n, why if why.startswith("died") else f"was {why}") for n, why in self._supervisor.mishaps().items()
+        ]
+        troubles += [(name, "was killed, and not by the scenario") for name in sorted(self._killed_by_others)]
+        return [f"the router {quote(name)} {why}" for name, why in troubles]
 
     def close(self) -> None:
         self._undo.close()

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import pty
 import shutil
 import signal
 import subprocess
@@ -112,6 +113,63 @@ def test_a_start_that_fails_half_way(tmp_path, monkeypatch, mode):
     assert emu("up", "kite", *mode, status=1).stderr == "emu: `tc -batch` failed: No room\n"
     fake.write_text('#!/bin/sh\necho "Specified qdisc kind is unknown." >&2; exit 2\n')
     assert "the kernel refuses HTB (Specified qdisc kind is unknown.)" in emu("up", "kite", *mode, status=1).stderr
+
+
+def test_two_labs_of_one_name_at_once():
+    both = [subprocess.Popen([*EMU, "up", "kite", "-d"], stderr=subprocess.PIPE, text=True) for _ in range(2)]
+    errors = {process.wait(100): process.communicate()[1] for process in both}
+    assert errors.keys() == {0, 1} and "already running" in errors[1]
+    assert emu_json("routes")["stopped"] == {}
+    emu("down")
+
+
+@pytest.mark.parametrize("mode, stage", [([], "hosts"), (["--cli"], "supervisor.sock")])
+def test_a_terminal_that_closes(mode, stage):
+    ours, theirs = pty.openpty()
+    command = ["setsid", "--ctty", *EMU, "up", "kite", *mode]
+    with subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs) as process:
+        os.close(theirs)
+        try:
+            eventually((folder.root() / "kite" / stage).exists)
+        finally:
+            os.close(ours)
+        process.wait(60)
+
+
+FULL_DISK = """
+import contextlib, os, subprocess, sys
+from emu import Lab, LabError
+
+def remount(options):
+    subprocess.run(["mount", "-o", f"remount,{options}", sys.argv[1]], check=True)
+
+subprocess.run(["mount", "-t", "tmpfs", "-o", "size=1m,nr_inodes=100", "tmpfs", sys.argv[1]], check=True)
+os.environ["ANTROUTER_STATE_DIR"] = f"{sys.argv[1]}/labs"
+lab = Lab({"links": [{"source": "a", "target": "b"}]})
+for options in sys.argv[2:]:
+    remount(options)
+    try:
+        with lab:
+            print(options, "started")
+    except LabError as error:
+        print(options, error)
+    assert not os.listdir(sys.argv[1])
+    remount("size=1m,nr_inodes=100")
+with lab:
+    with contextlib.suppress(OSError), open(f"{sys.argv[1]}/labs/filler", "wb") as filler:
+        filler.write(bytes(2**20))
+    lab.link("a", "b", delay=5)
+    print("running", *lab.routes())
+assert os.listdir(f"{sys.argv[1]}/labs") == ["filler"]
+"""
+
+
+def test_a_full_disk(tmp_path_factory):
+    limits = ["nr_inodes=2", "nr_inodes=3", "size=4k", "size=12k"]
+    command = ["unshare", "--mount", sys.executable, "-c", FULL_DISK, tmp_path_factory.mktemp("d"), *limits]
+    *failures, running = subprocess.check_output(command, text=True).splitlines()
+    assert len(failures) == len(limits) and all("No space left on device" in line for line in failures)
+    assert running == "running a b"
 
 
 def test_a_missing_tool_is_named_with_its_package(monkeypatch):
