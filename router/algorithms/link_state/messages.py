@@ -87,6 +87,8 @@ def decode_update(message: bytes) -> list[Advertisement]:
         links = tuple(_LINK.iter_unpack(message[start:offset]))
         if any(cost == 0 for _, cost in links):
             raise MalformedMessage("a link costs nothing")
+        if count > LINKS_PER_PART or len(dict(links).keys() - {origin}) < count:
+            raise MalformedMessage("an advertisement has too many links, one twice, or one to its origin")
         found.append(Advertisement((origin, part), sequence, lifetime_s, links))
     return found
 

@@ -4,6 +4,7 @@ A router holds a flood up until it hears from its designated neighbour, which ga
 time. Its table holds only what the latest flood has told. Section numbers are the paper's.
 """
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -35,6 +36,8 @@ class Destination:
     familiar_costs: deque[int] = field(default_factory=lambda: deque(maxlen=FAMILIAR_COSTS))
     """The least costs of earlier rounds. Lost scouts swing the cost among these, and that is no news."""
     has_news: bool = True
+    leapt_s: float = -math.inf
+    """When the sequence number last ran far ahead."""
 
 
 class Scout(Algorithm[ScoutParams]):
@@ -184,6 +187,11 @@ class Scout(Algorithm[ScoutParams]):
             return known
         if ahead < 0 and (ahead >= -LATE_ROUNDS or now_s - last.began_s < SILENT_INTERVALS * self.params.interval_s):
             return None
+        if ahead > LATE_ROUNDS:
+            # Three numbers a third of the range apart are each newer than the last, and would be flooded for ever.
+            if now_s - known.leapt_s < SILENT_INTERVALS * self.params.interval_s:
+                return None
+            known.leapt_s = now_s
         self.counters["rounds_stalled"] += not last.released
         if last.released and last.paths[0].cost not in known.familiar_costs:
             known.familiar_costs.append(last.paths[0].cost)

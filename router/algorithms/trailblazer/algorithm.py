@@ -123,8 +123,11 @@ class TrailBlazer(LinkStateAlgorithm[TrailBlazerParams]):
             super().on_message(port, message)
             return
         scout = Scout.decode(message)
-        if scout.source not in self.context.routers or scout.destination not in self.context.routers:
+        passed = {hop.router for hop in scout.hops}
+        if not all(router in self.context.routers for router in (scout.source, scout.destination, *passed)):
             raise MalformedMessage("a scout names an unknown router")
+        if len(passed) < len(scout.hops):  # so no path is longer than the network allows
+            raise MalformedMessage("a scout has passed a router twice")
         if scout.returning:
             self._retrace(scout, port)
             return
