@@ -97,7 +97,7 @@ class Daemons:
             self._start_spawner()
         assert self._spawner.stdin and self._spawner.stdout
         self._file(name, "sock").unlink(missing_ok=True)
-        path.touch(mode=0o600)  # it holds the lab's key
+        path.touch(mode=0o600)
         path.write_bytes(msgspec.json.encode(config))
         life = _Life(None, log.stat().st_size if log.exists() else 0)
         try:
