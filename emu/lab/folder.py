@@ -66,6 +66,9 @@ class Folder:
         """Become this lab's supervisor, after clearing away what killed ones left."""
         clear_abandoned()
         with _root_lock():
+            with contextlib.suppress(OSError):  # empty, if a supervisor was killed before it could write its record
+                if not self._is_held():
+                    self.path.rmdir()
             try:
                 self.path.mkdir(mode=0o700)
             except FileExistsError:

@@ -116,6 +116,7 @@ def test_a_start_that_fails_half_way(tmp_path, monkeypatch, mode):
 
 
 def test_two_labs_of_one_name_at_once():
+    (folder.root() / "kite").mkdir(parents=True)  # as a supervisor leaves it that is killed at once
     both = [subprocess.Popen([*EMU, "up", "kite", "-d"], stderr=subprocess.PIPE, text=True) for _ in range(2)]
     errors = {process.wait(100): process.communicate()[1] for process in both}
     assert errors.keys() == {0, 1} and "already running" in errors[1]
