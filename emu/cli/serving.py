@@ -1,5 +1,6 @@
 """Commands that serve a lab or a saved run over HTTP."""
 
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -21,6 +22,7 @@ PortOption = Annotated[
 
 
 def serve_lab(handle: "LabClient", asked_for: str | None, port: int | None) -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy's idle threads spin, on cores that the lab needs
     from emu.views.web import live, server
 
     def announce(address: str, token: str) -> None:

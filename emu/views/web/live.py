@@ -16,7 +16,6 @@ from msgspec.structs import replace
 
 from emu.errors import InputError, LabError
 from emu.lab.client import LabClient
-from emu.views import metrics
 from emu.views.web import server
 from emu.views.web.model import Frame, Scene, Wish
 from emu.views.web.sampler import Sampler
@@ -131,6 +130,8 @@ def application(lab: LabClient, asked_for: str | None) -> web.Application:
         return server.as_json({})
 
     async def scrape(_: web.Request) -> web.Response:
+        from emu.views import metrics
+
         current = await feed.lab()
         body = await asyncio.to_thread(lambda: metrics.exposition(current.name, current.snapshot([])))
         return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})

@@ -105,5 +105,7 @@ class Frame(Struct, kw_only=True):
     table: Table | None = None
     flows: list[FlowView] = []
     news: list[str] = []
+    sparing: bool = False
+    """Whether the lab needs the CPU more than the page does."""
     behind: list[str] = []
     """Signs that the machine is not keeping up."""

@@ -8,6 +8,7 @@ from typing import Final
 from msgspec.structs import replace
 
 from emu.experiment import fidelity
+from emu.experiment.real.cpu import CpuWatch
 from emu.experiment.replay_log import Ways
 from emu.experiment.workload import Workload
 from emu.lab.client import LabClient
@@ -20,8 +21,12 @@ from router.state import NextHop, RouterState
 SMALL_LAB: Final = 16
 """Routers. Up to here every table is read for every frame, so that a new choice has a past."""
 LEAST_PERIOD_S: Final = 0.25
-PERIOD_PER_ROUTER_S: Final = 0.025
+PERIOD_PER_ROUTER_S: Final = 0.02
 """A snapshot costs about a millisecond of CPU a router, so this keeps watching to a twentieth of a core."""
+SPARING_ABOVE: Final = 0.7
+SPARING_DOWN_TO: Final = 0.5
+SPARING_PERIODS: Final = 2.5
+"""While the CPU is this busy, a large lab is read this much less often, and the page stops animating."""
 TABLE_EVERY: Final = 3
 """Frames. In a large lab, a whole table takes a second snapshot."""
 RATE_OVER_S: Final = 0.7
@@ -40,7 +45,8 @@ class Sampler:
         self._number = {name: index for index, name in enumerate(self._names)}
         self._routers = list(lab.plan.routers)
         self.scene = Scene.of(spec.topology, spec.name, f"{spec.algorithm} · {len(self._routers)} routers")
-        self.period_s = max(LEAST_PERIOD_S, PERIOD_PER_ROUTER_S * len(self._routers))
+        self.period_s = self._usual_period_s = max(LEAST_PERIOD_S, PERIOD_PER_ROUTER_S * len(self._routers))
+        self._cpu, self._sparing = CpuWatch([]), False
         self._past: deque[tuple[float, Snapshot]] = deque()
         self._tables: dict[str, RouterState] = {}
         self._frames = 0
@@ -50,10 +56,15 @@ class Sampler:
         chosen = self._chosen({wish.router for wish in wishes})
         small = len(self._routers) <= SMALL_LAB
         destinations = self._routers if small else self._chosen({wish.destination for wish in wishes})
-        if not self._past or time.monotonic() - self._past[-1][0] > HEALTH_OVER_S + 2 * self.period_s:
+        if (
+            not self._past
+            or time.monotonic() - self._past[-1][0] > HEALTH_OVER_S + 2 * SPARING_PERIODS * self._usual_period_s
+        ):
             self._past = deque([(time.monotonic(), self.lab.snapshot([], messages=True))])
             time.sleep(LEAST_PERIOD_S)  # a rate takes two readings
         snapshot = self.lab.snapshot(None, bool(chosen), destinations, messages=True)
+        if not small:
+            self._pace()
         frame = self._frame(snapshot, destinations)
         self._frames += 1
         if small or not chosen:
@@ -62,6 +73,11 @@ class Sampler:
             self._tables = {n: s for n, s in self.lab.snapshot(chosen, explain=True).routers.items() if n in chosen}
         tables = {self._number[name]: self._table(snapshot, name) for name in chosen if name in snapshot.routers}
         return {wish: replace(frame, table=None if wish.router is None else tables.get(wish.router)) for wish in wishes}
+
+    def _pace(self) -> None:
+        self._sparing = self._cpu.use().busy > (SPARING_DOWN_TO if self._sparing else SPARING_ABOVE)
+        self._cpu = CpuWatch([])
+        self.period_s = self._usual_period_s * (SPARING_PERIODS if self._sparing else 1)
 
     def _chosen(self, numbers: Collection[int | None]) -> list[str]:
         return [name for name in self._routers if self._number[name] in numbers]
@@ -77,7 +93,7 @@ class Sampler:
             name: _delivered(state) - _delivered(before.routers.get(name, state))
             for name, state in snapshot.routers.items()
         }
-        most = max(1, round(min(MESSAGES_PER_S, 2 * self._ways.count) * span_s))
+        most = max(1, round(min(MESSAGES_PER_S, 2 * self._ways.count) * min(span_s, 1.5)))
         frame = Frame(
             time_s=now_s,
             span_s=span_s,
@@ -86,6 +102,7 @@ class Sampler:
             shares={self._number[name]: self._ways.percentages(snapshot, name) for name in destinations},
             sinks=[self._number[n] for n in sorted(arrived, key=lambda n: -arrived[n]) if arrived[n] > 0],
             messages=self._ways.messages(snapshot, span_s / slowdown, most),
+            sparing=self._sparing,
             behind=behind(self.lab, self._earlier(HEALTH_OVER_S), snapshot),
         )
         self._past.append((now_s, snapshot))

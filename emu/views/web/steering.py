@@ -5,20 +5,20 @@ import threading
 import time
 from collections import deque
 from dataclasses import dataclass
-from typing import Final
+from typing import TYPE_CHECKING, Final
 
 from msgspec import Struct
 
 from emu.document import Value
 from emu.errors import InputError, LabError
-from emu.lab import iperf
 from emu.lab.client import LabClient
-from emu.lab.iperf import IperfRequest
 from emu.topology import units
 from emu.topology.changes import read_change
-from emu.views import tables
 from emu.views.web.model import FlowView
 from router.errors import printable
+
+if TYPE_CHECKING:
+    from emu.lab.iperf import IperfRequest
 
 MAX_FLOWS: Final = 16
 PACKET_BYTES: Final = 500
@@ -97,9 +97,13 @@ class Steering:
         self._tell(f"Link {link.source} \N{EN DASH} {link.target}: {', '.join(filter(None, words))}")
 
     def _start(self, action: StartFlow) -> None:
+        from emu.lab import iperf  # slow to load, and most viewers only look
+
         source, target = (Value(n, "node").whole(0, len(self._names) - 1) for n in (action.source, action.target))
         rate_bps = Value(action.rate, "rate").parse(units.parse_rate) if action.rate.strip() else None
-        request = IperfRequest(self._names[source], self._names[target], rate_bps, action.seconds, 1, PACKET_BYTES)
+        request = iperf.IperfRequest(
+            self._names[source], self._names[target], rate_bps, action.seconds, 1, PACKET_BYTES
+        )
         iperf.check(request)
         if len(self._flows) >= MAX_FLOWS:
             raise InputError(f"{MAX_FLOWS} flows are running. Stop one first.")
@@ -109,7 +113,10 @@ class Steering:
         self._flows[view.id] = _Flow(view, time.monotonic() + action.seconds, stop, thread)
         thread.start()
 
-    def _run(self, flow_id: int, request: IperfRequest, stop: threading.Event) -> None:
+    def _run(self, flow_id: int, request: "IperfRequest", stop: threading.Event) -> None:
+        from emu.lab import iperf
+        from emu.views import tables
+
         try:
             result = iperf.run_test(self._lab, request, cancelled=stop.is_set)
             self._tell("; ".join([tables.iperf_line(result), *([] if stop.is_set() else result.warnings)]))

@@ -45,7 +45,7 @@ export function marks(way, labels) {
   const queueLength = Math.max(10, Math.min(44 * size, free * 0.45));
   const queueStart = start + Math.min(room + 12 * size, (free - queueLength) * 0.4);
   const edge = laneWidth(reading) + 3 * size, failed = fault(state.frame, way >> 1);
-  const gauged = reading.queue >= Math.max(2, reading.limit / 25) || (reading.drops_per_s && !failed);
+  const gauged = reading.queue >= Math.max(2, reading.limit * (size < 0.8 ? 0.2 : 0.04)) || (reading.drops_per_s && !failed);
 
   if (reading.drops_per_s) {
     const words = perSecond(reading.drops_per_s), urgency = 1 / (2 + reading.drops_per_s);

@@ -44,8 +44,8 @@ function receive(frame) {
   state.past.push(frame);
   state.window = [Math.min(state.past[0].time_s, frame.time_s - LEAST_SHOWN_S), frame.time_s];
   if (frame.behind.length) say("Behind", "behind", `The machine is falling behind: ${frame.behind[0]}.`);
-  else say("● Live");
-  after(SILENCE_MS + 3000 * frame.span_s, () => say("Behind", "behind", "The lab is slow to answer, so this picture is old."));
+  else say(frame.sparing ? "● Live, sparing the CPU" : "● Live");
+  after(SILENCE_MS + 4000 * frame.span_s, () => say("Behind", "behind", "The lab is slow to answer, so this picture is old."));
   showFrame(frame);
   launch(frame, 1000 * frame.span_s);
   if (wish() !== asked) connect();

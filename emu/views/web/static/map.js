@@ -4,6 +4,7 @@ import { byId, patch, svg } from "./dom.js";
 import { place, view } from "./geometry.js";
 import { Labels } from "./labels.js";
 import { marks, road } from "./links.js";
+import { forgetStill } from "./messages.js";
 import { node } from "./nodes.js";
 import { choose, chooseDestination, on, state } from "./state.js";
 
@@ -14,6 +15,7 @@ let drag = null;
 
 function draw() {
   if (!state.frame) return;
+  forgetStill();
   place(map.clientWidth, map.clientHeight);
   const labels = new Labels();
   map.style.setProperty("--small", `${labels.fontPx}px`);

@@ -21,14 +21,15 @@ const canvas = byId("messages"), pen = canvas.getContext("2d"), wanted = byId("s
 const seen = new Set();
 let moving = [], timer = null;
 
-/** The messages of a frame set off one after another, over the time that it is on show. */
+/** The messages of a frame set off one after another, over the time that it is on show, or stand still to spare the CPU. */
 export function launch(frame, overMs) {
   if (!wanted.checked) return;
   const now = performance.now();
+  if (frame.sparing) moving = [];
   frame.messages.forEach(([way, type], index) => {
     const kind = KINDS[type] ?? UPDATE;
     seen.add(kind);
-    moving.push({ way, kind, startMs: now + (overMs * index) / frame.messages.length });
+    moving.push({ way, kind, startMs: now + ((frame.sparing ? -CROSSING_MS : overMs) * index) / frame.messages.length });
   });
   patch(byId("kinds"), [...seen].map(({ name, colour, shape }) =>
     html("span", {}, html("i", { class: `kind ${shape}`, style: { background: colour } }), name)));
@@ -51,7 +52,7 @@ function step() {
     const { at, length } = placed.tracks[way], clear = placed.radius + 3;
     mark(kind, ...at(clear + ((length - 2 * clear) * (now - startMs)) / CROSSING_MS, 3.5 * placed.size));
   }
-  timer = moving.length ? setTimeout(step, pauseMs()) : null;
+  timer = moving.length && !state.frame?.sparing ? setTimeout(step, pauseMs()) : null;
 }
 
 function mark({ colour, shape }, x, y) {
@@ -66,9 +67,18 @@ function mark({ colour, shape }, x, y) {
   pen.fill();
 }
 
+/** Messages that stand still would be left behind by the map. */
+export function forgetStill() {
+  if (timer !== null || !moving.length) return;
+  moving = [];
+  pen.clearRect(0, 0, canvas.clientWidth, canvas.clientHeight);
+}
+
+wanted.onchange = forgetStill;
 if (matchMedia("(prefers-reduced-motion: reduce)").matches) wanted.checked = false;
 on("scene", (same) => {
   if (same && !state.overview) return;
+  forgetStill();
   moving = [];
   seen.clear();
   patch(byId("kinds"));
