@@ -116,8 +116,8 @@ class Value:
 
     def name(self) -> str:
         """Text that is not empty. A number stands for its digits, as in NetworkX's files."""
-        if not isinstance(self.raw, str) and to_number(self.raw) is not None:
-            return str(self.raw)
+        if not isinstance(self.raw, str) and (number := to_number(self.raw)) is not None:
+            return str(number).removesuffix(".0")
         return self.text() or self.fail("a name cannot be empty")
 
     def one_of(self, noun: str, choices: Collection[Word]) -> Word:

@@ -131,8 +131,8 @@ def _read_node(value: Value, geographic: bool) -> Node:
 def _read_position(value: Value, geographic: bool) -> tuple[float, float]:
     if len(numbers := [float(item.number()) for item in value.items()]) != 2:
         value.fail("expected two numbers, as in [x, y]")
-    if geographic and abs(numbers[1]) > 90:
-        value.fail("a latitude is from -90 to 90. Write the longitude first.")
+    if geographic and (abs(numbers[0]) > 360 or abs(numbers[1]) > 90):
+        value.fail("this is not on the globe. Write [longitude, latitude], in degrees.")
     return numbers[0], numbers[1]
 
 

@@ -44,6 +44,14 @@ def _drop_strays(draft: Draft) -> None:
     def stays(item: DraftLink | Demand) -> bool:
         return item.source != item.target and item.source in draft.nodes and item.target in draft.nodes
 
+    by_look = {plain(known): known for known in draft.nodes}
+
+    def key(end: str) -> str:
+        return end if end in draft.nodes else by_look.get(plain(end), end)
+
+    for link in draft.links:
+        link.source, link.target = key(link.source), key(link.target)
+    draft.demands = [Demand(key(d.source), key(d.target), d.rate_bps) for d in draft.demands]
     for noun, items in (("links", draft.links), ("demands", draft.demands)):
         if loops := [item.source for item in items if item.source == item.target]:
             draft.source.warn(f"{noun} from a node to itself are left out: {len(loops)}")

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import Final
 
@@ -37,7 +38,7 @@ def split_words(line: str) -> list[str]:
 
 
 def rows(source: Source, delimiter: str, text: str | None = None) -> Iterator[tuple[int, list[str]]]:
-    """Numbered rows of trimmed cells, without blank rows and comments."""
+    """Numbered rows of trimmed cells, without blank rows, rules and comments."""
     lines = ("\n" if _COMMENT.match(line) else line for line in io.StringIO(source.text if text is None else text))
     if delimiter == SPACES:
         yield from ((number, words) for number, line in enumerate(lines, 1) if (words := split_words(line)))
@@ -47,7 +48,7 @@ def rows(source: Source, delimiter: str, text: str | None = None) -> Iterator[tu
         for row in reader:
             # A spreadsheet's apostrophe keeps text from being a formula.
             cells = [re.sub(r"^'(?=[-+=@])", "", cell.strip(" \t\n\xa0\u200b\ufeff")) for cell in row]
-            if any(cells):
+            if any(cell.strip("-:=") for cell in cells):
                 yield reader.line_num, cells
     except csv.Error as error:
         source.at(reader.line_num).fail(f"not a table: {error}")
@@ -64,7 +65,7 @@ class Numbers:
 
     def plain(self, cell: str) -> str:
         """With a decimal point, and nothing between thousands. Raises `ValueError`."""
-        if not (match := _FIGURE.fullmatch(cell.replace("\u2212", "-"))):
+        if not (match := _FIGURE.fullmatch(unicodedata.normalize("NFKC", cell).replace("\u2212", "-"))):
             return cell
         figure = re.sub(r"[^\d.,+-]", "", match[1])
         if _EITHER.fullmatch(figure) and self._mark not in figure and not self._certain:

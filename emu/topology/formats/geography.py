@@ -36,7 +36,7 @@ def settle(draft: Draft) -> bool:
     Where the format does not say, whole numbers are taken for pixels, and those around zero for a drawing's layout.
     """
     positions = [node.position for node in draft.nodes.values() if node.position]
-    in_range = bool(positions) and all(abs(x) <= 360 and abs(y) <= 90 for x, y in positions)
+    in_range = all(abs(x) <= 360 and abs(y) <= 90 for x, y in positions)
     numbers = [number for position in positions for number in position]
     likely = any(number % 1 for number in numbers) and any(abs(number) > 1.5 for number in numbers)
     geographic = in_range and (likely if draft.geographic is None else draft.geographic)

@@ -16,12 +16,12 @@ _ENDS: Final = (
 _MAYBE_ENDS: Final = (re.compile(rf"{_NOUN}(?:[au1]|start){_NOUN}"), re.compile(rf"{_NOUN}(?:[bvz2]|end){_NOUN}"))
 """These could as well be the names of two nodes."""
 _VALUE: Final = re.compile(
-    r"[+-]?[\d.,][\d.,' \xa0]*+(?:e[+-]?\d+)? ?[a-zµμ/%]{0,9}|unlimited|inf|\w+=.*|\{.*", re.IGNORECASE
+    r"[+-]?[\d.,][\d.,' \xa0]*+(?:e[+-]?\d+)? ?[a-zµμ/%]{0,9}|unlimited|inf|\w+=.*|\{.*\}", re.IGNORECASE
 )
 _COMMENTED: Final = re.compile(
     r"^[ \t]*+(?:[#%]++|//)[ \t]*+(?:(?:columns|fields|format)[ \t]*:)?(.*)", re.IGNORECASE | re.MULTILINE
 )
-_SPACED_COMMA: Final = re.compile(r"^[^\s,]++ ++[^\s,]++ ++[^\n]*\d,\d[^\s,]*+(?: [^\n]*)?$", re.MULTILINE)
+_SPACED_COMMA: Final = re.compile(r"^[^\s,]++ ++[^\s,]++ ++(?:\{|[^\n]*\d,\d)", re.MULTILINE)
 
 
 class Layout(NamedTuple):
@@ -61,7 +61,9 @@ def find(source: Source) -> Layout:
     if headers and (best := max(headers, key=lambda found: found[:2]))[0][0] > 0:
         _, _, line, delimiter, row = best
         return Layout(delimiter, row, line, named_ends(row))
-    if _SPACED_COMMA.search(head) and len(samples) > 1:  # "a b 1,5" has a decimal comma
+    if (
+        _SPACED_COMMA.search(head) and len(samples) > 1
+    ):  # "a b 1,5" has a decimal comma, and NetworkX's braces have commas
         samples = {d: samples[d] for d in sorted(samples, key=lambda d: d == ",")}
     delimiter = max(samples, key=lambda d: sum(_is_link(row) for _, row in samples[d]))
     rows = samples[delimiter]
@@ -93,9 +95,9 @@ def _is_header(rows: list[tuple[int, list[str]]], index: int) -> bool:
 
 
 def _fit(rows: list[tuple[int, list[str]]], index: int) -> tuple[float, bool, int]:
-    """The share of the rows below that have two ends and no more cells; then how much the header tells."""
+    """The share of the rows below that have two ends, best with no more cells; then how much the header tells."""
     header, below = rows[index][1], [row for _, row in rows[index + 1 :]]
     a, b = named_ends(header) or (0, 1)
-    fitting = sum(max(a, b) < len(row) and bool(row[b]) and not any(row[len(header) :]) for row in below)
+    fitting = sum(0.3 if any(row[len(header) :]) else 1 for row in below if max(a, b) < len(row) and row[b])
     share = round(fitting / len(below), 1) if below else 0.1
     return min(share, 0.5), bool(named_ends(header)), sum(bool(attributes.meaning(cell)) for cell in header)

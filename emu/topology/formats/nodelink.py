@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from emu.document import SYNONYMS, Value, fold
+from emu.document import SYNONYMS, Value, fold, to_number
 from emu.topology import limits, native, units
 from emu.topology.formats import attributes
 from emu.topology.formats.attributes import Row
@@ -119,6 +119,6 @@ def _id(raw: object, place: Value) -> Value:
 
 def _by_index(ends: list[object], ids: list[object], graph: Value) -> bool:
     """NetworkX 1.x gave a link's ends as places in the list of nodes, and at first `graph` as a list of pairs."""
-    if not all(type(end) is int and 0 <= end < len(ids) for end in ends):
+    if not set(map(to_number, ends)) <= set(range(len(ids))):
         return False
-    return isinstance(graph.raw, list) or not set(ends) <= {key for key in ids if type(key) is int}
+    return isinstance(graph.raw, list) or not set(ends) <= {key for key in ids if isinstance(key, str | int | float)}

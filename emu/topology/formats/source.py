@@ -9,9 +9,10 @@ from typing import Final
 
 from emu import shipped
 from emu.document import MAX_DEPTH, Value
+from emu.topology.formats import decoding
 from emu.topology.options import Options, flag
 from router import textfile
-from router.errors import printable, quote
+from router.errors import printable
 
 _HEAD_CHARS: Final = 65_536
 _COMMENTS: Final = r"(?>(?:\s++|(?:#|//)[^\n]*+|/\*(?s:.*?)\*/)*)"
@@ -29,11 +30,7 @@ _SIGNS: Final = {
     }.items()
 }
 _YAML_KEY: Final = re.compile(r"""["']?[\w$][\w$ .-]{0,60}["']?:(?:\s|$)""")
-_ARCHIVES: Final = {
-    b"PK\x03\x04": "a workbook or a zip archive. Save the sheet as CSV, or unpack it.",
-    b"\xd0\xcf\x11\xe0": "a workbook. Save the sheet as CSV.",
-    b"\x1f\x8b": "compressed. Unpack it with gunzip.",
-}
+_FENCED: Final = re.compile(r"\s*+```\w*+(\n.*\n)```\s*+", re.DOTALL)
 
 
 @dataclass
@@ -78,7 +75,11 @@ class Source:
 
 def open_source(path: Path, options: Options) -> Source:
     source = Source(Value(None, str(path)), shipped.stem(path), options, path=path)
-    source.text = _decode(textfile.read_bytes(path), source).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text, guessed = decoding.decode(textfile.read_bytes(path), options.encoding, source.place)
+    if guessed:
+        source.guess(guessed, "encoding")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    source.text = fenced[1] if (fenced := _FENCED.fullmatch(text)) else text  # as copied from a README
     if not source.text.strip():
         source.place.fail("the file is empty")
     source.syntax = _syntax(source.text[:_HEAD_CHARS], path.suffix.lower())
@@ -91,35 +92,6 @@ def open_source(path: Path, options: Options) -> Source:
         source.document = Value(parse_yaml(source), str(path))
         _check_depth(source.document)
     return source
-
-
-def _decode(raw: bytes, source: Source) -> str:
-    for start, what in _ARCHIVES.items():
-        if raw.startswith(start):
-            source.place.fail(f"this is not text, but {what}")
-    try:
-        return textfile.decode(raw)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        if error.encoding != "utf-8" or raw.startswith(b"\xef\xbb\xbf"):
-            source.at(line).fail(f"the text starts as {error.encoding.upper()}, and here it is not. Save it again.")
-    declared = re.match(rb"""\s*<\?xml[^>]{0,80}encoding=["'](?!utf)([\w.-]+)""", raw, re.IGNORECASE)
-    if encoding := source.options.encoding or (declared and declared[1].decode()):
-        try:
-            return raw.decode(encoding)
-        except (LookupError, ValueError):
-            source.place.fail(f"the text is neither UTF-8 nor {quote(encoding)}. Give its --encoding.")
-    # Western words have an accent here and there. Cyrillic ones have no ASCII at all.
-    words = [word for word in re.findall(rb"[A-Za-z\x80-\xff]+", raw[:1_000_000]) if not word.isascii()]
-    cyrillic = sum(len(word) > 2 and min(word) > 0xA0 for word in words) > len(words) / 2
-    encoding = "cp1251" if cyrillic else "cp1252"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        source.at(line).fail("the text is neither UTF-8 nor a Western code page. Give its --encoding.")
-    example = f", which gives {quote(words[0].decode(encoding))}" if words else ""
-    source.guess(f"the text is not UTF-8, and is read as {encoding}{example}", "encoding")
-    return text
 
 
 def _syntax(head: str, suffix: str) -> str:

@@ -47,6 +47,14 @@ def _add_links(draft: Draft) -> None:
         if line > found.header_line and row != found.header:
             body.append((line, row))
             limits.check("links", len(body), source.place)
+    top, *rest = [*([found.header] if found.header else []), *(row for _, row in body)] or [[]]
+    if (
+        len(rest) > 1
+        and top[1:] == [row[0] for row in rest]
+        and all(len(row) == len(top) for row in rest)
+        and not top[0]
+    ):
+        source.place.fail("this is a matrix. Write a row for each link, with its source and target.")
     header, (a, b) = _columns(source, found, body)
     rows = []
     named = [(line, row, _named(source, line, row, header, (a, b))) for line, row in _links(source, body, a, b)]
@@ -72,8 +80,6 @@ def _columns(source: Source, found: layout.Layout, body: Rows) -> tuple[list[str
     wide = [index for index, (_, row) in enumerate(body[:30]) if sum(map(bool, row)) > 1][:2]
     if not header and len(wide) == 2:
         first, second = (body[index][1] for index in wide)
-        if [cell for cell in first[1:] if cell] == [row[0] for _, row in body[wide[1] :]] and len(first) > 3:
-            source.place.fail("this is a matrix. Write a row for each link, with its source and target.")
         if (
             _all_words(first[margin + 2 :])
             and all(map(layout.is_value, second[margin + 2 :]))
@@ -81,6 +87,9 @@ def _columns(source: Source, found: layout.Layout, body: Rows) -> tuple[list[str
         ):
             header = first
             del body[: wide[0] + 1]
+    if header and body and (united := _with_units(header, body[0][1])):
+        header = united
+        del body[0]
     if chosen := source.option("columns"):
         header = [name.strip() for name in chosen.split(",")]
         ends = layout.named_ends(header) or source.place.fail("--columns must name a source and a target")
@@ -99,6 +108,18 @@ def _columns(source: Source, found: layout.Layout, body: Rows) -> tuple[list[str
             if known[index] and known[index] in known[:index]:
                 source.place.fail(f"the column {quote(name)} repeats an earlier one. Remove one, or give --columns.")
     return header or _by_position(source, body, margin), ends or (margin, margin + 1)
+
+
+def _with_units(header: list[str], row: list[str]) -> list[str] | None:
+    """The header with the row below it, if that holds nothing but the units of its columns."""
+    united = list(header)
+    for index, (name, cell) in enumerate(zip(header, row, strict=False)):
+        if not attributes.is_blank(cell):
+            before, after = attributes.meaning(name), attributes.meaning(f"{name} {cell}")
+            if not before or not (after or attributes.meaning(cell) == before or cell.lower() == before.unit):
+                return None
+            united[index] = f"{name} {cell}" if after else name
+    return united
 
 
 def _all_words(row: list[str]) -> bool:

@@ -28,13 +28,14 @@ def parse_yaml(source: Source) -> object:
     if len(source.text) > MAX_CHARS:
         source.place.fail(f"YAML is read up to {MAX_CHARS // 1_000_000} MB. Save the file as JSON.")
     try:
-        events = yaml.parse(source.text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        events = yaml.parse(source.text.replace(":\xa0", ": "), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
         builder = _Builder(source, events)
         starts = (event for event in events if isinstance(event, yaml.DocumentStartEvent))
         documents = [found for _ in starts if (found := builder.value(next(events), 0)) is not None]
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        source.at(line).fail(f"not valid YAML: {error.problem}")
+        tabbed = "\t" in source.text.split("\n", line)[:line][-1]
+        source.at(line).fail(f"not valid YAML: {error.problem}" + ". Indent with spaces, not tabs." * tabbed)
     except (yaml.YAMLError, UnicodeError):
         source.place.fail("not valid YAML: it has a control character")
     return documents[0] if len(documents) == 1 else source.place.fail(f"the file has {len(documents)} documents, not 1")
@@ -98,10 +99,10 @@ class _Builder:
 
 
 def _scalar(text: str) -> object:
-    """007 and 1.10 stay text, since they may be names. Whatever wants a number reads them all the same."""
+    """007, 2.0 and 1.10 stay text, since they may be names. Whatever wants a number reads them all the same."""
     if match := _NUMBER.fullmatch(text):
         number = float(text) if match[1] else int(text)
-        return number if str(number) == text else text
+        return number if str(number).removesuffix(".0") == text else text
     return _WORDS.get(text.lower(), text)
 
 
