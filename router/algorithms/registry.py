@@ -16,6 +16,7 @@ from router.errors import InputError, quote, suggest
 DEFAULT: Final = "trailblazer"
 BUILT_IN: Final = {
     "trailblazer": "trailblazer.TrailBlazer",
+    "gradient": "gradient.Gradient",
     "antnet": "antnet.AntNet",
     "lbr": "lbr.LoadBalanced",
     "wardrop": "wardrop.Wardrop",

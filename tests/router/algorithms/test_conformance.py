@@ -13,6 +13,7 @@ from tests.support import Bed, eventually, pings, random_graph, topology
 
 VARIANTS = [
     *(f"trailblazer{v}" for v in ("", ":scouts=one-way", ":timing=clock", ":tcp=shortest", ":tcp=ecmp")),
+    "gradient",
     *("antnet", "antnet:ants=flying"),
     *("lbr", "lbr:variant=br1", "lbr:variant=full"),
     *("wardrop", "wardrop:objective=network", "wardrop:utilization_threshold=0.5"),

@@ -1,0 +1,255 @@
+"""Gallager's descent to the least total cost, kept free of loops by heights."""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Final
+
+from router.algorithms.base import Algorithm, Context, Fact
+from router.algorithms.gradient import messages
+from router.algorithms.gradient.channel import Channel
+from router.algorithms.gradient.destination import Destination
+from router.algorithms.gradient.equations import SILENT_PRICE_S, is_downhill
+from router.algorithms.gradient.messages import IN_USE, MAX_HEIGHT, NEWS, NO_CEILING, PROBE, PROMPT, UNREACHABLE
+from router.algorithms.gradient.pacing import Hurry, Steps
+from router.algorithms.gradient.params import GradientParams
+from router.algorithms.gradient.price import Price
+from router.algorithms.gradient.watch import Watch
+from router.forwarding.table import Port, RouterId, Sample
+from router.neighbours import DEAD_AFTER_HELLOS, HELLO_INTERVAL_S
+from router.wire import MAX_PAYLOAD
+
+INTERVAL_PACKETS: Final = 5
+"""An interval lasts at least as long as the router's fastest link takes for this many."""
+IDLE_EVERY: Final = 8
+"""A destination without traffic here is reviewed once in this many intervals."""
+WORTH_TELLING: Final = round(messages.CODES_PER_DOUBLING * math.log2(1.05))
+WORTH_HURRYING: Final = round(messages.CODES_PER_DOUBLING * math.log2(1.15))
+LOST_AFTER_INTERVALS: Final = 3
+
+
+class Gradient(Algorithm[GradientParams]):
+    """Moves traffic step by step to the next hops of least marginal cost, and never makes a loop."""
+
+    Parameters = GradientParams
+
+    def __init__(self, context: Context, params: GradientParams) -> None:
+        super().__init__(context, params)
+        self._to = {router: Destination(router == context.id) for router in context.routers}
+        self._prices: dict[Port, Price] = {}
+        self._channels: dict[Port, Channel] = {}
+        self._watches: dict[Port, Watch] = {}
+        self._in_use: set[Port] = set()
+        self._stale: set[RouterId] = set()
+        """To be reviewed in their turn."""
+        self._due: set[RouterId] = set()
+        """To be reviewed at once."""
+        self._due_news = 0
+        self._is_held = bool(context.links)
+        self._steps, self._hurry = (
+            Steps(context, params.interval_s, self._restart_meters, self._step),
+            Hurry(context, self._catch_up),
+        )
+        self._intervals, self._typical_path_s = 0, 0.0
+
+    def start(self) -> None:
+        """A neighbour may still count on a height from before a restart.
+
+        So nothing is routed until each one has met this router afresh, or has had the time to give it up.
+        """
+        slowest_s = max((8 * MAX_PAYLOAD / link.rate_bps + link.delay_s for link in self.context.links), default=0.0)
+        self.context.call_later((DEAD_AFTER_HELLOS + 2) * HELLO_INTERVAL_S + 2 * slowest_s, self._end_hold)
+        self._steps.sleep()
+
+    def _end_hold(self) -> None:
+        if self._is_held:
+            self._is_held = False
+            self._on_topology()
+
+    def on_port_up(self, port: Port) -> None:
+        self._prices[port] = Price(self.context.ports[port], self.params)
+        self._prices[port].restart(self.context.load(port))
+        self._channels[port] = Channel(partial(self.context.send, port), self._review_soon)
+        self._watches[port] = Watch(self.context, port, partial(self._probe, port), partial(self._on_silence, port))
+        self._is_held &= len(self._prices) < len(self.context.links)
+        self._on_topology()
+
+    def on_port_down(self, port: Port) -> None:
+        self._watches.pop(port).stop()
+        del self._prices[port], self._channels[port]
+        for to in self._to.values():
+            to.forget(port)
+        self._repair(port)
+
+    def on_port_change(self, port: Port) -> None:
+        self._prices[port].configure(self.context.ports[port])
+        self._on_topology()
+
+    def on_sample(self, sample: Sample) -> None:
+        self._steps.wake()
+
+    def on_message(self, port: Port, message: bytes) -> None:
+        update, channel = messages.decode(message, self._to), self._channels[port]
+        acknowledged = channel.acknowledged
+        if not channel.accept(update):
+            return
+        if channel.acknowledged != acknowledged:
+            self._on_answer(port)
+        pressing = []
+        for router, _, height, ceiling in update.longs:
+            to = self._to[router]
+            to.heights[port] = height
+            to.ceiling = min(to.ceiling, ceiling or to.ceiling)
+            pressing.append(router)
+        for router, code in [record[:2] for record in update.longs] + update.shorts:
+            to = self._to[router]
+            if code == UNREACHABLE:
+                to.costs_s.pop(port, None)
+            elif port in to.heights:
+                to.costs_s[port] = messages.cost_of(code)
+            if update.flags & NEWS or (port in to.shares and (code == UNREACHABLE or update.flags & PROMPT)):
+                pressing.append(router)
+            self._stale.add(router)
+        if pressing:
+            self._review_soon(pressing, update.flags & NEWS)
+        if update.flags & PROBE:
+            channel.send(self.context.now(), 0)
+        if channel.owes_answer:
+            self._steps.wake()
+
+    def settled(self) -> bool:
+        return not (self._is_held or self._due_news or any(channel.has_news for channel in self._channels.values()))
+
+    def explain(self, destination: RouterId) -> Sequence[Fact]:
+        to, facts = self._to[destination], []
+        for port, cost_s in to.costs_s.items():
+            price = self._prices[port]
+            if price.is_silent or not is_downhill(to.heights[port], to.height):
+                facts.append(Fact("is", "silent" if price.is_silent else "uphill", port))
+            facts += [Fact("cost_ms", 1000 * (price.total_s + cost_s), port), Fact("load", round(price.load, 3), port)]
+        return facts
+
+    # Failures and other news.
+
+    def _probe(self, port: Port) -> None:
+        self.counters["probes"] += 1
+        self._channels[port].send(self.context.now(), 0, PROBE)
+
+    def _on_silence(self, port: Port) -> None:
+        self.counters["silences"] += 1
+        self._prices[port].set_silent(True)
+        self._repair(port)
+
+    def _on_answer(self, port: Port) -> None:
+        self._watches[port].on_answer()
+        if self._prices[port].is_silent:
+            self._prices[port].set_silent(False)
+            self._on_topology()
+
+    def _repair(self, port: Port) -> None:
+        for router, to in self._to.items():
+            if port in to.shares:
+                self._review(router, NEWS)
+        self._on_topology()
+
+    def _on_topology(self) -> None:
+        fastest_s = min((price.packet_s for price in self._prices.values()), default=0.0)
+        self._steps.interval_s = max(self.params.interval_s, INTERVAL_PACKETS * fastest_s)
+        self._review_soon(self._to, NEWS)
+
+    def _review_soon(self, routers: Iterable[RouterId], news: int) -> None:
+        self._due.update(routers)
+        self._due_news |= news
+        self._hurry.request(self._steps.interval_s)
+
+    def _catch_up(self) -> None:
+        due, news, self._due, self._due_news = self._due, self._due_news, set(), 0
+        for router in due:
+            if news:
+                self._to[router].least_s, self._to[router].standby = math.inf, None
+            self._review(router, news)
+        for channel in self._channels.values():
+            channel.hurry(self.context.now())
+        self._steps.wake()
+
+    # The descent.
+
+    def _restart_meters(self) -> None:
+        for port, price in self._prices.items():
+            price.restart(self.context.load(port))
+        for router, volume in self.context.volumes().items():
+            self._to[router].forwarded_bytes = volume.forwarded_bytes
+
+    def _step(self, elapsed_s: float, interval_s: float) -> None:
+        if interval_s:
+            self._intervals += 1
+            paths_s = [to.least_s for to in self._to.values() if to.least_s < SILENT_PRICE_S]
+            self._typical_path_s = sum(paths_s) / max(1, len(paths_s))
+        for port, price in self._prices.items():
+            before_s = price.total_s
+            if price.measure(self.context.load(port), elapsed_s, self._typical_path_s):
+                self._in_use.add(port)
+            if interval_s and (price.surcharge_s or price.total_s != before_s):
+                self._stale.update(self._to)
+        self._steps.quick = any(price.is_queueing for price in self._prices.values())
+        chosen = (
+            {router for router in self._stale if (router + self._intervals) % IDLE_EVERY == 0} if interval_s else set()
+        )
+        for router, volume in self.context.volumes().items():
+            if (to := self._to[router]).rate_bps or volume.forwarded_bytes != to.forwarded_bytes:
+                to.measure(volume.forwarded_bytes, elapsed_s)
+                chosen.add(router)
+        for router in chosen:
+            self._review(router, 0, self.params.step, elapsed_s)
+        now_s = self.context.now()
+        for port, channel in self._channels.items():
+            if interval_s:
+                self._update(port, now_s, interval_s)
+            else:
+                channel.hurry(now_s)
+        if chosen or self._stale:
+            self._steps.wake()
+
+    def _update(self, port: Port, now_s: float, elapsed_s: float) -> None:
+        channel, price, watch, interval_s = (
+            self._channels[port],
+            self._prices[port],
+            self._watches[port],
+            self._steps.interval_s,
+        )
+        channel.expire(now_s - LOST_AFTER_INTERVALS * interval_s - 4 * price.latency_s)
+        channel.earn(self.params.control_share * self.context.links[port].rate_bps / 8 * elapsed_s)
+        in_use = port in self._in_use or price.is_silent
+        self._in_use.discard(port)
+        if in_use or channel.owed or channel.owes_answer:
+            self.counters["updates"] += 1
+            channel.send(now_s, channel.credit_bytes, IN_USE * in_use)
+        watch.on_update_sent(in_use, interval_s)
+        if watch.is_waiting or not channel.is_idle:
+            self._steps.wake()
+
+    def _review(self, router: RouterId, news: int, step: float = 0.0, elapsed_s: float = 0.0) -> None:
+        to = self._to[router]
+        self._stale.discard(router)
+        if self._is_held and not to.is_own:
+            return
+        shares = to.shares
+        to.review(self._prices, step, elapsed_s)
+        if to.shares != shares:
+            self.context.install(router, to.shares)
+        if to.height < MAX_HEIGHT:
+            self._tell(router, to, news, 1 if news or (step and to.is_steady) else WORTH_TELLING)
+        if not to.is_steady and to.shares:
+            self._stale.add(router)
+
+    def _tell(self, router: RouterId, to: Destination, news: int, least_change: int) -> None:
+        for port, channel in self._channels.items():
+            code, ceiling = UNREACHABLE if port in to.shares else to.code, to.asking.get(port, NO_CEILING)
+            told_code, told_height, told_ceiling = channel.told.get(router, (UNREACHABLE, MAX_HEIGHT, NO_CEILING))
+            change, has_moved = abs(code - told_code), to.height != told_height or 0 < ceiling != told_ceiling
+            if not has_moved and change < least_change:
+                channel.owed.pop(router, None)
+                continue
+            channel.owed[router] = (code, to.height, ceiling)
+            is_jump = to.rate_bps and change > WORTH_HURRYING and UNREACHABLE not in (code, told_code)
+            channel.flags |= news | (PROMPT if has_moved or is_jump or not to.shares else 0)

@@ -1,0 +1,113 @@
+"""What one neighbour has been told, and what it is still owed.
+
+A lost record is not sent again. Its destination is owed once more, and then goes out as it stands by that time.
+"""
+
+from collections.abc import Callable
+from typing import Final, NamedTuple, TypeAlias
+
+from router.algorithms.gradient import messages
+from router.algorithms.gradient.messages import HEAD, LONG, NEWS, NUMBERS, PROMPT, SHORT, Update
+from router.forwarding.table import RouterId
+from router.wire import MAX_PAYLOAD
+
+REMEMBERED: Final = 8
+MAX_IN_FLIGHT: Final = 256
+SAVED_INTERVALS: Final = 4
+
+Record: TypeAlias = tuple[int, int, int]
+"""A cost's code, a height and a ceiling."""
+
+
+class _Sent(NamedTuple):
+    at_s: float
+    news: int
+    destinations: list[RouterId]
+
+
+class Channel:
+    def __init__(self, send: Callable[[bytes], None], on_loss: Callable[[list[RouterId], int], None]) -> None:
+        """`on_loss` gets the destinations of a lost message, and its NEWS flag."""
+        self._send, self._on_loss = send, on_loss
+        self.told: dict[RouterId, Record] = {}
+        """As last sent, unless that is known to be lost."""
+        self.owed: dict[RouterId, Record] = {}
+        self.flags = 0
+        """For the next message."""
+        self.owes_answer = False
+        self.credit_bytes = 0.0
+        """What routine records may still take of the link."""
+        self.acknowledged = 0
+        self._in_flight: dict[int, _Sent] = {}
+        self._number = self._seen = self._before = 0
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self.flags & NEWS and self.owed) or any(sent.news for sent in self._in_flight.values())
+
+    @property
+    def is_idle(self) -> bool:
+        return not (self.owed or self.owes_answer or self._in_flight)
+
+    def accept(self, update: Update) -> bool:
+        """False for a message that a later one has overtaken: its sender counts it as lost."""
+        ahead = (update.number - self._seen) % NUMBERS
+        if not 0 < ahead < NUMBERS // 2:
+            return False
+        self._before = (self._before << 1 | 1) << min(ahead - 1, REMEMBERED) & (1 << REMEMBERED) - 1
+        self._seen, self.acknowledged = update.number, update.seen
+        self.owes_answer |= bool(update.longs or update.shorts or update.flags & messages.IN_USE)
+        for number in list(self._in_flight):
+            behind = (update.seen - number) % NUMBERS
+            if behind >= NUMBERS // 2:
+                break
+            if not behind or update.before >> behind - 1 & 1:
+                del self._in_flight[number]
+            else:
+                self._lose(number)
+        return True
+
+    def earn(self, size_bytes: float) -> None:
+        most_bytes = min(MAX_PAYLOAD, max(SAVED_INTERVALS * size_bytes, 2 * (HEAD.size + LONG.size)))
+        self.credit_bytes = min(most_bytes, max(0.0, self.credit_bytes) + size_bytes)
+
+    def expire(self, sent_before_s: float) -> None:
+        while self._in_flight and self._in_flight[number := next(iter(self._in_flight))].at_s < sent_before_s:
+            self._lose(number)
+
+    def _lose(self, number: int) -> None:
+        sent = self._in_flight.pop(number)
+        for destination in sent.destinations:
+            self.told.pop(destination, None)
+        self._on_loss(sent.destinations, sent.news)
+
+    def hurry(self, now_s: float) -> None:
+        """Send what cannot wait for the next interval. News of the topology needs no credit."""
+        while self.owed and self.flags & (NEWS | PROMPT) and len(self._in_flight) < MAX_IN_FLIGHT:
+            if not self.flags & NEWS and self.credit_bytes < HEAD.size + LONG.size:
+                return
+            self.send(now_s, MAX_PAYLOAD if self.flags & NEWS else self.credit_bytes)
+
+    def send(self, now_s: float, room_bytes: float, flags: int = 0) -> None:
+        """One message, with the records that have been owed longest."""
+        self._number = (self._number + 1) % NUMBERS
+        update, sent = Update(self.flags | flags, self._number, self._seen, self._before, [], []), []
+        room_bytes = min(room_bytes, MAX_PAYLOAD) - HEAD.size if len(self._in_flight) < MAX_IN_FLIGHT else 0
+        for destination, record in self.owed.items():
+            told = self.told.get(destination)
+            is_short = told is not None and told[1] == record[1] and told[2] == record[2]
+            if (room_bytes := room_bytes - (SHORT.size if is_short else LONG.size)) < 0:
+                break
+            if is_short:
+                update.shorts.append((destination, record[0]))
+            else:
+                update.longs.append((destination, *record))
+            self.told[destination] = record
+            sent.append(destination)
+        for destination in sent:
+            del self.owed[destination]
+        if sent:
+            self._in_flight[self._number] = _Sent(now_s, self.flags & NEWS, sent)
+        self.flags, self.owes_answer = self.flags if self.owed else 0, False
+        self._send(message := messages.encode(update))
+        self.credit_bytes -= len(message)

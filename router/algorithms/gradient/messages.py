@@ -1,0 +1,81 @@
+"""The one message of `gradient`.
+
+    +------+-------+----------+--------+---------+---------+
+    | 14 1 | flags 1 | number 2 | seen 2 | before 1 | longs 1 |   then `longs` long records, then short ones
+    +------+-------+----------+--------+---------+---------+
+    short:  destination 2 | cost 2
+    long:   destination 2 | cost 2 | height 8 | ceiling 8
+
+`seen` is the last number that came from the neighbour, and bit n of `before` says that `seen - 1 - n` came too.
+"""
+
+import math
+import struct
+from collections.abc import Container
+from typing import Final, NamedTuple
+
+from router.forwarding.table import RouterId
+from router.wire import MalformedMessage
+
+UPDATE: Final = 14
+
+PROMPT: Final = 1
+"""Act on it now, and not in its turn."""
+NEWS: Final = 2
+"""It comes of a change in the topology."""
+IN_USE: Final = 4
+"""The sender has data on this link, and expects an answer in every interval."""
+PROBE: Final = 8
+"""The sender has heard nothing for too long: answer at once."""
+
+HEAD: Final = struct.Struct("!BBHHBB")
+SHORT: Final = struct.Struct("!HH")
+LONG: Final = struct.Struct("!HHQQ")
+NUMBERS: Final = 1 << 16
+
+UNREACHABLE: Final = 0xFFFF
+CODES_PER_DOUBLING: Final = 1024
+MAX_CODE: Final = 40 * CODES_PER_DOUBLING
+MAX_HEIGHT: Final = 1 << 63
+NO_CEILING: Final = 0
+
+
+class Update(NamedTuple):
+    flags: int
+    number: int
+    seen: int
+    before: int
+    longs: list[tuple[RouterId, int, int, int]]
+    shorts: list[tuple[RouterId, int]]
+
+
+def cost_code(cost_s: float) -> int:
+    """A logarithm, from a microsecond to 12 days in steps of 0.07%. It rounds up, so no cycle looks free."""
+    if cost_s == math.inf:
+        return UNREACHABLE
+    return min(MAX_CODE, math.ceil(CODES_PER_DOUBLING * math.log2(cost_s * 1e6))) if cost_s > 1e-6 else 0
+
+
+def cost_of(code: int) -> float:
+    return math.inf if code == UNREACHABLE else 1e-6 * math.exp2(code / CODES_PER_DOUBLING)
+
+
+def encode(update: Update) -> bytes:
+    head = HEAD.pack(UPDATE, *update[:4], len(update.longs))
+    return b"".join([head, *(LONG.pack(*r) for r in update.longs), *(SHORT.pack(*r) for r in update.shorts)])
+
+
+def decode(message: bytes, routers: Container[RouterId]) -> Update:
+    if len(message) < HEAD.size:
+        raise MalformedMessage("an update is too short")
+    kind, flags, number, seen, before, count = HEAD.unpack_from(message)
+    split = HEAD.size + count * LONG.size
+    if kind != UPDATE or flags >= 2 * PROBE or split > len(message) or (len(message) - split) % SHORT.size:
+        raise MalformedMessage("an update has a wrong type, flag or length")
+    longs, shorts = list(LONG.iter_unpack(message[HEAD.size : split])), list(SHORT.iter_unpack(message[split:]))
+    for record in longs + shorts:
+        if record[0] not in routers or MAX_CODE < record[1] < UNREACHABLE:
+            raise MalformedMessage("an update has an unknown router or a wrong cost")
+    if any(not 0 < height <= MAX_HEIGHT or ceiling > MAX_HEIGHT for _, _, height, ceiling in longs):
+        raise MalformedMessage("an update has a wrong height")
+    return Update(flags, number, seen, before, longs, shorts)

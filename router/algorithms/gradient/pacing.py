@@ -1,0 +1,77 @@
+"""When a router works: in steps while data flows or messages are owed, at once on news, and otherwise never."""
+
+import math
+from collections.abc import Callable
+from typing import Final
+
+from router.algorithms.base import Context
+from router.forwarding.table import Sampling, Traffic
+
+QUICK_STEPS: Final = 4
+"""In an interval, while a queue stands on one of the router's own links."""
+CALM_INTERVALS: Final = 3
+LEAST_GAP_S: Final = 0.0005
+QUIET_S: Final = 0.02
+
+
+class Steps:
+    """`step` gets the time since the last one and, if this one ends an interval, the interval's length."""
+
+    def __init__(
+        self, context: Context, interval_s: float, on_wake: Callable[[], None], step: Callable[[float, float], None]
+    ) -> None:
+        self._context, self.interval_s, self._on_wake, self._step = context, interval_s, on_wake, step
+        self.quick = False
+        self._awake = False
+        self._calm = 0
+        self._stepped_s = self._began_s = 0.0
+
+    def sleep(self) -> None:
+        """The first data packet to enter wakes the router. Further on, the updates of links in use do."""
+        self._awake = False
+        self._context.sample(Sampling("ingress", 1))
+
+    def wake(self) -> None:
+        self._calm = 0
+        if not self._awake:
+            self._awake = True
+            self._context.sample(Sampling("ingress", 1, Traffic(0)))
+            self._on_wake()
+            self._stepped_s = self._began_s = self._context.now()
+            self._context.call_later(self.interval_s / QUICK_STEPS, self._end_interval)
+
+    def _end_interval(self) -> None:
+        self._calm += 1
+        self._take(True)
+
+    def _take(self, ends: bool = False) -> None:
+        now_s = self._context.now()
+        elapsed_s, interval_s = max(now_s - self._stepped_s, 1e-6), max(now_s - self._began_s, 1e-6) * ends
+        self._stepped_s, self._began_s = now_s, now_s if ends else self._began_s
+        self._step(elapsed_s, interval_s)
+        left_s, quick_s = self._began_s + self.interval_s - now_s, self.interval_s / QUICK_STEPS
+        if self._calm > CALM_INTERVALS:
+            self.sleep()
+        elif self.quick and left_s > 1.5 * quick_s:
+            self._context.call_later(quick_s, self._take)
+        else:
+            self._context.call_later(max(left_s, quick_s / 2), self._end_interval)
+
+
+class Hurry:
+    """Calls back at once after a lull, and ever more slowly in a storm, so that news travels in bundles."""
+
+    def __init__(self, context: Context, callback: Callable[[], None]) -> None:
+        self._context, self._callback = context, callback
+        self._pending = False
+        self._called_s, self._gap_s = -math.inf, 0.0
+
+    def request(self, longest_s: float) -> None:
+        if not self._pending:
+            self._pending, since_s = True, self._context.now() - self._called_s
+            self._gap_s = LEAST_GAP_S if since_s > 2 * self._gap_s + QUIET_S else min(longest_s, 2 * self._gap_s)
+            self._context.call_later(max(0.0, self._gap_s - since_s), self._call)
+
+    def _call(self) -> None:
+        self._pending, self._called_s = False, self._context.now()
+        self._callback()

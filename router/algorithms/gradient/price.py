@@ -1,0 +1,64 @@
+"""What it costs to send over one port."""
+
+import math
+from typing import Final
+
+from router.algorithms.base import Load, PortInfo
+from router.algorithms.gradient import equations
+from router.algorithms.gradient.params import GradientParams
+from router.algorithms.latency import TYPICAL_PACKET_BYTES
+
+MEMORY_PACKETS: Final = 25
+"""The load is averaged over the time of this many, or half an interval if that is longer."""
+QUEUEING_PACKETS: Final = 3
+MAX_PRESSURE: Final = 7.0
+PRESSURE_MEMORY: Final = 100
+"""Each per cent of lasting overload then multiplies the surcharge by e."""
+
+
+class Price:
+    def __init__(self, info: PortInfo, params: GradientParams) -> None:
+        self._params = params
+        self.load = 0.0
+        """Offered data over the rate, smoothed."""
+        self.is_queueing = self.is_silent = False
+        self._offered_bytes = 0
+        self._queue_s = self._full_s = self._pressure = 0.0
+        self.configure(info)
+
+    def configure(self, info: PortInfo) -> None:
+        self._rate_bps, self.latency_s = info.rate_bps, equations.base_latency_s(info)
+        self.packet_s = 8 * TYPICAL_PACKET_BYTES / info.rate_bps
+        self._memory_s = max(MEMORY_PACKETS * self.packet_s, self._params.interval_s / 2)
+        self._update()
+
+    def restart(self, reading: Load) -> None:
+        self._offered_bytes, self.load = reading.offered_bytes, 0.0
+
+    def measure(self, reading: Load, elapsed_s: float, typical_path_s: float) -> bool:
+        """The result is whether any data was offered."""
+        new_bytes, self._offered_bytes = reading.offered_bytes - self._offered_bytes, reading.offered_bytes
+        offered_s, queue_s = 8 * new_bytes / self._rate_bps, 8 * reading.backlog_bytes / self._rate_bps
+        self.load -= math.expm1(-elapsed_s / self._memory_s) * (offered_s / elapsed_s - self.load)
+        spilt_s = offered_s - elapsed_s - (queue_s - self._queue_s)  # dropped, or if negative, room to spare
+        scale_s = max(self._memory_s / 2, self._params.interval_s / 2, 2 * typical_path_s)
+        pressure = max(0.0, self._pressure + spilt_s / scale_s) * math.exp(-elapsed_s / scale_s / PRESSURE_MEMORY)
+        self._pressure, self._queue_s = min(MAX_PRESSURE, pressure), queue_s
+        self._full_s = self._params.full_price * typical_path_s
+        self.is_queueing = reading.backlog_packets >= QUEUEING_PACKETS
+        self._update()
+        return new_bytes > 0
+
+    def expect(self, more_bps: float) -> None:
+        """Traffic that has just been moved here, or away, counts before it can be measured."""
+        self.load = max(0.0, self.load + more_bps / self._rate_bps)
+        self._update()
+
+    def set_silent(self, is_silent: bool) -> None:
+        self.is_silent = is_silent
+        self._update()
+
+    def _update(self) -> None:
+        extra_s = equations.surcharge_s(self.load, self._full_s, self._params.steepness, self._queue_s, self._pressure)
+        self.surcharge_s = extra_s if extra_s > equations.NEGLIGIBLE * self.latency_s else 0.0
+        self.total_s = self.latency_s + self.surcharge_s + equations.SILENT_PRICE_S * self.is_silent

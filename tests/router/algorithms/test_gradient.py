@@ -1,0 +1,165 @@
+import itertools
+import random
+import statistics
+
+import networkx
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+
+from router import wire
+from router.algorithms.gradient import equations, messages
+from router.forwarding.table import Traffic
+from tests.support import Bed, random_graph, scenario, simulate, topology, total
+
+
+def assert_no_loop(bed, destination):
+    graph = networkx.DiGraph()
+    for router in bed.routers.values():
+        if router.control and (route := router.control.routes[Traffic.OTHER].get(destination)):
+            graph.add_edges_from((router.id, router.ports[port].neighbour) for port in route.shares)
+    assert networkx.is_directed_acyclic_graph(graph)
+
+
+def police(bed, router, rng, loss):
+    """Check all tables whenever one changes, and lose, delay and repeat control messages."""
+    control = router.control
+    install, receive = control.install, control.receive
+
+    def checked(destination, weights):
+        install(destination, weights)
+        assert_no_loop(bed, destination)
+
+    def unreliable(port, kind, payload):
+        session = control.algorithm._channels.get(port)
+
+        def late(_):
+            if router.control is control and control.algorithm._channels.get(port) is session:
+                receive(port, kind, payload)
+
+        if kind == wire.MESSAGE and rng.random() < loss / 2:
+            bed.clock.at(bed.clock.now_s + rng.random() / 5, late)
+        if rng.random() >= loss:
+            receive(port, kind, payload)
+
+    control.install, control.receive = checked, unreliable
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 2**32), st.sampled_from([0, 0.1, 0.4]))
+def test_no_loop_at_any_instant(seed, loss):
+    rng = random.Random(seed)
+    graph = random_graph(seed, rng.randint(5, 10))
+    links = [(a, b, {"delay": rng.choice([0, 1, 5, 40]), "bandwidth": rng.choice([0.2, 0.5])}) for a, b in graph.edges]
+    bed, names = Bed(topology(links + links[:1], queue=10), "gradient", seed), [str(node) for node in graph]
+    for router in bed.routers.values():
+        police(bed, router, rng, loss)
+    for _ in range(25):
+        if rng.random() < 0.7:
+            bed.link(*rng.choice(links)[:2], rng.choice(["down", "blackhole", "up", "up"]), delay=rng.randint(0, 20))
+        else:
+            bed.set_router(victim := rng.choice(names), "kill")
+            bed.set_router(victim, "start")
+            police(bed, bed.routers[victim], rng, loss)
+        pairs = [rng.sample(names, 2) for _ in range(2)]
+        for _ in range(rng.choice([0, 1, 10, 60])):
+            for pair in pairs:
+                bed.send(*pair, 1200)
+            bed.run(0.015)
+    for a, b, _ in links:
+        bed.link(a, b, "up")
+    if loss < 0.2:
+        bed.run_until_ready()
+
+
+def test_idle_routes_are_the_quickest_and_cost_nothing():
+    rng, graph = random.Random(4), random_graph(4, 16)
+    networkx.set_edge_attributes(graph, {edge: rng.randint(1, 20) for edge in graph.edges}, "delay")
+    bed = Bed(topology(graph.edges(data=True), bandwidth="unlimited"), "gradient")
+    bed.stream("0", "8", 1e6, 1)
+    bed.run(5)
+    distance = dict(networkx.all_pairs_dijkstra_path_length(graph, weight="delay"))
+    for source, target in itertools.permutations(graph, 2):
+        (via,) = map(int, bed.shares(source, target))
+        assert graph[source][via]["delay"] + distance[via][target] == distance[source][target]
+    assert len(bed.clock.events) < 3 * len(graph)  # the hellos, and no timer of the algorithm's
+    updates = total(bed, "updates")
+    bed.run(30)
+    assert total(bed, "updates") == updates
+
+
+def test_the_kite_is_relieved_and_goes_back_to_its_shortest_path():
+    bed = Bed("kite", "gradient")
+    assert bed.stream("a", "d", 4.5e6, 4) > 0.98
+    bed.stream("a", "d", 0.3e6, 5)
+    bed.send("a", "d", 500)
+    assert bed.shares("a", "d") == {"d": 1}
+
+
+@pytest.mark.parametrize(
+    ("rate", "delay", "seconds", "spread"), [(0.064, 5, 120, 0.13), (2, 5, 6, 0.08), (4, 100, 16, 0.03)]
+)
+def test_steady_load_gives_steady_shares_at_any_scale(rate, delay, seconds, spread):
+    wide = {"bandwidth": 10 * rate}
+    links = [("a", "b", wide), ("b", "d"), ("a", "c", wide), ("c", "d", {"bandwidth": rate / 2})]
+    network = topology(links, bandwidth=rate, delay=delay, queue=50)
+    series = simulate(scenario(network, seconds, [("a", "d", 1.2 * rate)]), "gradient")["series"]
+    late = slice(len(series["time_s"]) // 2, None)
+    shares = series["next_hops"][0]["shares"]["b"][late]
+    assert statistics.pstdev(shares) < spread and 0.6 < statistics.fmean(shares) < 0.83
+    assert statistics.fmean(series["loss_percent"][late]) < 0.3
+
+
+def test_loss_makes_even_a_very_long_detour_worth_it():
+    network = topology([("a", "d"), ("a", "x"), ("x", "y"), ("y", "d", {"delay": 150})], bandwidth=4, queue=20)
+    loss = simulate(scenario(network, 8, [("a", "d", 5.5, {"size": 1000})]), "gradient")["series"]["loss_percent"]
+    assert statistics.fmean(loss[len(loss) // 2 :]) < 5  # of 27% without the detour
+
+
+@pytest.mark.parametrize(("state", "within_s"), [("down", 0.05), ("blackhole", 0.5)])
+@pytest.mark.parametrize("cut", ["ab", "bc", "cd"])
+def test_a_failure_is_repaired_quickly(state, within_s, cut):
+    bed = Bed(topology("a-b b-c c-d a-x x-y y-z z-d b-y c-z", bandwidth=1, delay=5), "gradient")
+    bed.link("a", "x", delay=20)
+    bed.link("b", "y", delay=20)
+    bed.link("c", "z", delay=20)
+    for packet in range(800):
+        if packet == 300 + 7 * ord(cut[0]) % 20:
+            bed.link(*cut, state)
+        bed.send("a", "d", 100)
+        bed.run(0.005)
+    bed.run(1)
+    assert (800 - len(bed.delivered)) * 0.005 < within_s
+
+
+def test_congestion_raises_no_false_alarm():
+    bed = Bed(topology("a-b b-c a-c", bandwidth=0.5, queue=100), "gradient")
+    for _ in range(1500):
+        bed.send("a", "c", 1500)
+        bed.send("c", "a", 1500)
+        bed.run(0.004)
+    assert total(bed, "silences") == 0 < total(bed, "updates")
+
+
+def test_a_false_alarm_does_not_cut_off_the_only_path():
+    bed = Bed(topology("a-b"), "gradient")
+    bed.routers["b"].control.algorithm.on_message = lambda port, message: None
+    assert bed.stream("a", "b", 1e6, 2) == 1 and total(bed, "silences") == 1
+
+
+def test_control_traffic_keeps_to_its_share_of_every_link():
+    network = topology(random_graph(2, 20).edges, bandwidth=0.25, delay=5)
+    result = simulate(scenario(network, 6, patterns=[{"kind": "gravity", "load": 1, "shape": "poisson"}]), "gradient")
+    assert 0.2 < max(link["control_percent"] for link in result["links"]) < 2
+
+
+def test_equations():
+    assert equations.surcharge_s(0.5, 0.064, 6, 0.002, 0) == approx(0.003)
+    assert equations.kept_share(0.45, 1.1, 1, 0.2) == approx(0.45 - 0.5 * 0.2 * 0.0953, abs=1e-4)
+    assert equations.caution(0.01, 0.02, 0.1, 0.2) == 1 and equations.caution(0.01, 0, 0.1, 0.2) == approx(0.2)
+
+
+@given(st.floats(1e-6, 1e6))
+def test_a_cost_is_never_understated(cost_s):
+    assert cost_s * (1 - 1e-12) <= messages.cost_of(messages.cost_code(cost_s)) < cost_s * 1.001
