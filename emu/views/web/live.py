@@ -145,5 +145,6 @@ def application(lab: LabClient, asked_for: str | None) -> web.Application:
             await task
 
     app.cleanup_ctx.append(running)
-    app.add_routes([web.get("/{token}/stream", stream), web.post("/{token}/act", act), web.get("/metrics", scrape)])
+    app.router.add_get("/{token}/stream", stream, allow_head=False)
+    app.add_routes([web.post("/{token}/act", act), web.get("/metrics", scrape)])
     return app

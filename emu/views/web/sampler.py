@@ -21,11 +21,11 @@ from router.state import NextHop, RouterState
 SMALL_LAB: Final = 16
 """Routers. Up to here every table is read for every frame, so that a new choice has a past."""
 LEAST_PERIOD_S: Final = 0.25
-PERIOD_PER_ROUTER_S: Final = 0.02
-"""A snapshot costs about a millisecond of CPU a router, so this keeps watching to a twentieth of a core."""
+PERIOD_PER_ROUTER_S: Final = 0.03
+"""A frame costs about 2 ms of CPU a router, so this keeps watching under a tenth of a core."""
 SPARING_ABOVE: Final = 0.7
 SPARING_DOWN_TO: Final = 0.5
-SPARING_PERIODS: Final = 2.5
+SPARING_PERIODS: Final = 2
 """While the CPU is this busy, a large lab is read this much less often, and the page stops animating."""
 TABLE_EVERY: Final = 3
 """Frames. In a large lab, a whole table takes a second snapshot."""
@@ -98,7 +98,7 @@ class Sampler:
             time_s=now_s,
             span_s=span_s,
             ways=[_way(old, new, slowdown) for old, new in zip(before.links, snapshot.links, strict=True)],
-            stopped={self._number[name]: why for name, why in snapshot.stopped.items()},
+            stopped={self._number[name]: printable(why) for name, why in snapshot.stopped.items()},
             shares={self._number[name]: self._ways.percentages(snapshot, name) for name in destinations},
             sinks=[self._number[n] for n in sorted(arrived, key=lambda n: -arrived[n]) if arrived[n] > 0],
             messages=self._ways.messages(snapshot, span_s / slowdown, most),
@@ -158,7 +158,9 @@ def behind(lab: LabClient, before: Snapshot, after: Snapshot) -> list[str]:
         saturated=0.0,
         event_lateness_s=0.0,
         problems=[
-            f"the router {quote(name)} is {why}" for name, why in after.stopped.items() if why == "not answering"
+            f"the router {quote(name)} is {why}"
+            for name, why in after.stopped.items()
+            if why.startswith("not answering")
         ],
     )
     spec = lab.info.spec

@@ -105,6 +105,7 @@ class Steering:
             self._names[source], self._names[target], rate_bps, action.seconds, 1, PACKET_BYTES
         )
         iperf.check(request)
+        self._lab.command(request.source, [])  # a viewer without root is refused here, and not on the thread
         if len(self._flows) >= MAX_FLOWS:
             raise InputError(f"{MAX_FLOWS} flows are running. Stop one first.")
         view = FlowView(next(self._ids), source, target, rate_bps and rate_bps / 1e6, action.seconds)

@@ -7,7 +7,7 @@ const MOST_STRETCH = 2.2;
 export const view = { zoom: 1, x: 0, y: 0, moved: new Map() };
 
 /** Screen places of the nodes and tracks of the ways, and `size`, the scale of all that is drawn. */
-export const placed = { nodes: [], tracks: [], size: 1, radius: 12 };
+export const placed = { nodes: [], tracks: [], size: 1, radius: 12, width: 0 };
 
 const clamp = (value, least, most) => Math.min(most, Math.max(least, value));
 
@@ -15,18 +15,19 @@ export const labelsFitInside = () => state.scene.nodes.every((node) => [...node.
 
 function fitted(width, height) {
   const { nodes, to_scale } = state.scene;
-  const margin = nodes.length > 30 ? 34 : 64;
+  const margin = nodes.length > 30 ? 44 : 76;
   const [across, down] = ["x", "y"].map((axis) => {
     const values = nodes.map((node) => node[axis]);
     const least = Math.min(...values), most = Math.max(...values);
     return { middle: (least + most) / 2, span: Math.max(1e-3, most - least) };
   });
-  const room = [Math.max(40, width - 2 * (labelsFitInside() ? margin : 90)) / across.span, Math.max(40, height - 2 * margin) / down.span];
+  const room = [Math.max(40, width - 2 * (labelsFitInside() ? margin : 104)) / across.span, Math.max(40, height - 2 * margin) / down.span];
   const [x, y] = room.map((scale) => Math.min(scale, Math.min(...room) * (to_scale ? 1.5 : MOST_STRETCH)));
   return nodes.map((node) => ({ x: (node.x - across.middle) * x, y: (node.y - down.middle) * y }));
 }
 
 export function place(width, height) {
+  placed.width = width;
   placed.nodes = fitted(width, height).map((point, node) => {
     const moved = view.moved.get(node) ?? { x: 0, y: 0 };
     return {
@@ -50,7 +51,7 @@ export function place(width, height) {
   });
 }
 
-const distance = (a, b) => Math.hypot(b.x - a.x, b.y - a.y);
+export const distance = (a, b) => Math.hypot(b.x - a.x, b.y - a.y);
 
 /** `at(along, right)` is the point that far from the sender, and that far to the right of the link's middle line. */
 function track(way, aside) {
@@ -58,7 +59,17 @@ function track(way, aside) {
   const length = distance(from, to) || 1;
   const dx = (to.x - from.x) / length, dy = (to.y - from.y) / length;
   const at = (along, right = 0) => [from.x + dx * along - dy * (right + aside), from.y + dy * along + dx * (right + aside)];
-  return { length, dx, dy, at };
+  const distanceTo = ({ x, y }) => {
+    const [nearX, nearY] = at(clamp((x - from.x) * dx + (y - from.y) * dy, 0, length));
+    return Math.hypot(x - nearX, y - nearY);
+  };
+  return { length, dx, dy, at, distanceTo };
+}
+
+/** The first of those with the highest score. */
+export function best(choices, score) {
+  const scores = choices.map(score);
+  return choices[scores.indexOf(Math.max(...scores))];
 }
 
 export const path = (points) => `M${points.map(([x, y]) => `${x.toFixed(1)} ${y.toFixed(1)}`).join("L")}`;

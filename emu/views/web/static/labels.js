@@ -25,11 +25,20 @@ export class Labels {
     this.beyond(track.at(along, right), [-track.dy * side, track.dx * side], text, kind, urgency);
   }
 
+  /** Written along a track, so that it cannot be taken for another link's. */
+  along(track, along, right, text, kind, urgency) {
+    const [x, y] = track.at(along, right + 0.55 * this.fontPx), long = widthOf(text, this.fontPx);
+    const [width, height] = [track.dx, track.dy].map((part) => Math.max(this.fontPx, Math.abs(part) * long));
+    const degrees = (Math.atan(track.dy / track.dx) * 180) / Math.PI;
+    this.#wanted.push({ x, y, width, height, text, kind, urgency, degrees });
+  }
+
   draw() {
     const taken = placed.nodes.map((point) => ({ ...point, width: 1.7 * placed.radius, height: 1.7 * placed.radius }));
     return this.#wanted
       .sort((a, b) => a.urgency - b.urgency)
       .filter((label) => (label.urgency === 0 || !taken.some((other) => overlap(label, other))) && taken.push(label))
-      .map(({ x, y, text, kind }) => svg("text", { class: `note ${kind}`, x: x.toFixed(1), y: y.toFixed(1) }, text));
+      .map(({ x, y, text, kind, degrees = 0 }) =>
+        svg("text", { class: `note ${kind}`, transform: `translate(${x.toFixed(1)} ${y.toFixed(1)}) rotate(${degrees.toFixed(1)})` }, text));
   }
 }

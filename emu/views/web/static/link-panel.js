@@ -34,9 +34,8 @@ function controls(link, readings) {
   const change = (what) => act({ type: "link", link, ...what });
   const button = (label, onclick, kind = "") => html("button", { onclick, class: kind }, label);
   const broken = ["down", "blackhole"].includes(readings[0].condition);
-  const halved = `${Math.max(1, (readings[0].capacity_mbps ?? 2) * 500)}kbit`;
+  const halved = `${Math.max(1, 500 * Math.min(...readings.map((way) => way.capacity_mbps ?? 2)))}kbit`;
   const rate = html("input", {
-    id: "link-rate",
     placeholder: "New rate, such as 500kbit",
     "aria-label": "New rate",
     onkeydown: (event) => event.key === "Enter" && event.target.nextSibling.click(),
@@ -49,7 +48,7 @@ function controls(link, readings) {
       { class: "row" },
       button(broken ? "Restore" : "Cut", () => change({ state: broken ? "up" : "down" }), "primary"),
       button("Blackhole", () => change({ state: "blackhole" })),
-      button("Halve the rate", () => change({ settings: { bandwidth: halved } })),
+      button(readings.every((way) => way.capacity_mbps) ? "Halve the rate" : "Slow down", () => change({ settings: { bandwidth: halved } })),
     ),
     html("div", { class: "row" }, rate, button("Set", (event) => change({ settings: { bandwidth: event.target.previousSibling.value } }))),
   );

@@ -2,7 +2,7 @@
 
 import { svg } from "./dom.js";
 import { fault, heat, load, mbps, perSecond } from "./format.js";
-import { path, placed } from "./geometry.js";
+import { best, distance, path, placed } from "./geometry.js";
 import { choose, nameOf, state } from "./state.js";
 
 const laneWidth = (reading) => Math.max(1.3, (1.4 + 7.6 * Math.round(20 * load(reading)) / 20) * placed.size);
@@ -39,7 +39,7 @@ function lane(way) {
 export function marks(way, labels) {
   const reading = state.frame.ways[way], track = placed.tracks[way], { size, radius } = placed;
   const percent = state.frame.shares[state.destination]?.[way] ?? 0;
-  const start = radius + 1, free = track.length - 2 * radius, middle = track.length / 2;
+  const start = radius + 1, free = track.length - 2 * radius;
   const room = Math.max(9, Math.min(58 * size, free * (size < 0.8 ? 0.62 : 0.46)));
   const tip = start + room * (0.55 + 0.45 * Math.sqrt(percent / 100));
   const queueLength = Math.max(10, Math.min(44 * size, free * 0.45));
@@ -51,16 +51,16 @@ export function marks(way, labels) {
     const words = perSecond(reading.drops_per_s), urgency = 1 / (2 + reading.drops_per_s);
     labels.beside(track, queueStart + queueLength + 7 * size, edge + 4 + 8 * size, words, "alarm", urgency);
   }
-  if (failed && way % 2 === 0) labels.beside(track, middle, -6 - 7 * size, failed, "alarm", 0);
+  if (failed && way % 2 === 0) labels.beside(track, clearSpot(track), -6 - 7 * size, failed, "alarm", 0);
   if (percent >= 5 && percent <= 95) labels.beside(track, tip, -2 - 3 * size, `${percent}%`, "share", 2 - load(reading));
-  if (heat(load(reading)) !== "idle" && track.length > 150 && size > 0.85 && !failed) {
-    labels.beside(track, track.length * 0.62, edge + 1, `${mbps(reading.mbps)} Mbit/s`, "rate", 4 - load(reading));
+  if (heat(load(reading)) !== "idle" && track.length > 190 * size && size > 0.85 && !failed) {
+    labels.along(track, track.length * 0.68, edge, `${mbps(reading.mbps)} Mbit/s`, "rate", 4 - load(reading));
   }
   return [
     gauged && gauge(track, queueStart, queueLength, edge + size, reading.queue / reading.limit),
     reading.drops_per_s && warning(track.at(queueStart + queueLength + 7 * size, edge + 2 * size)),
     percent > 0 && arrow(way, start, tip, percent),
-    failed && way % 2 === 1 && cross(track.at(middle)),
+    failed && way % 2 === 0 && cross(track.at(clearSpot(track))),
   ];
 }
 
@@ -79,6 +79,13 @@ function gauge({ at }, start, length, right, full) {
   const box = (from) => `${path([at(from, right), at(end, right), at(end, far), at(from, far)])}z`;
   return [svg("path", { class: "gauge", d: box(start) }), svg("path", { class: "queued", d: box(end - length * Math.min(1, full)) })];
 }
+
+/** Near the middle of a link, but not on a node that it passes. */
+const clearSpot = ({ at, length }) =>
+  best([0.5, 0.4, 0.6, 0.3, 0.7].map((share) => share * length), (along) => {
+    const [x, y] = at(along);
+    return Math.min(5 * placed.radius, ...placed.nodes.map((node) => distance(node, { x, y })));
+  });
 
 function warning([x, y]) {
   const r = 3 + 4.5 * placed.size;

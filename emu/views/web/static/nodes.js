@@ -2,8 +2,10 @@
 
 import { svg } from "./dom.js";
 import { shortened } from "./format.js";
-import { labelsFitInside, placed } from "./geometry.js";
-import { choose, isRouter, nameOf, state, waysFrom } from "./state.js";
+import { best, labelsFitInside, placed } from "./geometry.js";
+import { choose, isRouter, nameOf, state } from "./state.js";
+
+const SIDES = [[0, 1], [0, -1], [1, 0], [-1, 0], [0.7, 0.7], [-0.7, 0.7], [0.7, -0.7], [-0.7, -0.7]];
 
 export function node(index, labels) {
   const { x, y } = placed.nodes[index], r = placed.radius, inside = labelsFitInside();
@@ -13,9 +15,11 @@ export function node(index, labels) {
     destination: state.destination === index,
     stopped: index in state.frame.stopped,
   };
-  const [dx, dy] = widestGap(index);
-  const words = [!inside && shortened(nameOf(index), 22), state.frame.stopped[index]].filter(Boolean).join(": ");
-  if (words) labels.beyond([x + dx * (r + 6), y + dy * (r + 6)], [dx, dy], words, flags.stopped ? "alarm" : "name", 0);
+  const words = [!inside && shortened(nameOf(index), 22), state.frame.stopped[index]?.split(":")[0]].filter(Boolean).join(": ");
+  if (words) {
+    const [dx, dy] = clearestSide(x, y, words.length * labels.fontPx * 0.3);
+    labels.beyond([x + dx * (r + 6), y + dy * (r + 6)], [dx, dy], words, flags.stopped ? "alarm" : "name", 0);
+  }
   const fontPx = r * (nameOf(index).length > 2 ? 0.8 : 1.05);
   return svg(
     "g",
@@ -37,10 +41,12 @@ export function node(index, labels) {
   );
 }
 
-/** The direction that is farthest from the node's links. Words are wide, so above and below count for more. */
-function widestGap(index) {
-  const tracks = waysFrom(index).map((way) => placed.tracks[way]);
-  const directions = Array.from({ length: 16 }, (_, step) => [Math.sin((step * Math.PI) / 8), Math.cos((step * Math.PI) / 8)]);
-  const crowding = ([dx, dy]) => Math.max(-0.3, ...tracks.map((track) => track.dx * dx + track.dy * dy)) + 0.1 * Math.abs(dx);
-  return directions.reduce((best, other) => (crowding(other) < crowding(best) - 1e-6 ? other : best));
+/** The side of a node on which its name is farthest from any link, and still on the screen. */
+function clearestSide(x, y, halfWidth) {
+  const near = placed.tracks.filter((track, way) => way % 2 && track.distanceTo({ x, y }) < 2 * halfWidth + 60);
+  return best(SIDES, ([dx, dy]) => {
+    const middle = { x: x + dx * (placed.radius + 6) + Math.sign(dx) * halfWidth, y: y + dy * (placed.radius + 14) };
+    const points = [-1, -0.5, 0, 0.5, 1].map((shift) => ({ x: middle.x + shift * halfWidth, y: middle.y }));
+    return Math.min(18, ...points.flatMap((point) => [point.x, placed.width - point.x, ...near.map((track) => track.distanceTo(point))]));
+  });
 }
