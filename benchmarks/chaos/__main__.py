@@ -8,7 +8,7 @@ from typing import Final
 from benchmarks.chaos.driver import Chaos, Healing, NotHealed
 from benchmarks.chaos.fuzz import fuzz, variants
 from benchmarks.chaos.sim import SimBed, small_network
-from emu import InputError, LabError, load_topology
+from emu import InputError, LabError, load_topology, signals
 from router.algorithms import registry
 
 FAULTS_PER_NETWORK: Final = 100
@@ -76,7 +76,10 @@ def main() -> None:
     algorithms = options.algorithm or (registry.BUILT_IN if options.test in ("sim", "fuzz") else [registry.DEFAULT])
     if options.variants:
         algorithms = [variant for name in algorithms for variant in variants(name)]
-    outcomes = [passes(algorithm, options) for algorithm in algorithms]
+    try:
+        outcomes = [passes(algorithm, options) for algorithm in algorithms]
+    except (KeyboardInterrupt, signals.Terminated):
+        sys.exit("interrupted")
     sys.exit(not all(outcomes))
 
 
