@@ -1,8 +1,9 @@
 """A router's configuration: its own links and an address book, and nothing of the graph."""
 
+from collections.abc import Sequence
 from ipaddress import IPv4Address, IPv4Network
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Final, Literal
 
 import msgspec
 from msgspec import Meta
@@ -14,6 +15,11 @@ Rate = Annotated[float, Meta(gt=0)] | None
 """Bits a second of inner IP packets. None is unlimited."""
 Seconds = Annotated[float, Meta(ge=0, le=3600)]
 Interface = Annotated[str, Meta(pattern=r"^[!-~]{1,15}$")]
+UdpPort = Annotated[int, Meta(ge=1, le=0xFFFE)]
+"""The data queue's. The priority queue has the next one."""
+
+DEFAULT_TUN: Final = "ant0"
+_LIVE_SETTINGS: Final = ("rate_bps", "delay_s", "queue_packets", "cost", "incoming", "burst_s")
 
 
 class _Strict(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -31,17 +37,28 @@ class Wire(_Strict, frozen=True):
 class PortConfig(_Strict, frozen=True):
     """A link to another router. Rate, delay, queue and cost describe the outgoing direction."""
 
-    interface: Interface
-    neighbour: str
-    local: str
-    peer: str
+    interface: Annotated[str, Meta(pattern=r"^[!-~]{0,15}$")] = ""
+    """If this or `local` is empty, the route to the peer decides."""
+    neighbour: str = ""
+    local: str = ""
+    peer: str = ""
     rate_bps: Rate = None
-    delay_s: Seconds = 0.0
-    queue_packets: Annotated[int, Meta(ge=1)] = 100
+    delay_s: Seconds | None = None
+    """None has it measured."""
+    queue_packets: Annotated[int, Meta(ge=1, le=0xFFFF_FFFF)] = 100
     cost: Annotated[float, Meta(gt=0, le=1e9)] = 1.0
     incoming: Wire = Wire()
     burst_s: Seconds = 0.0
     """Real seconds by which the link's shaper may run ahead, if the far end has a delay line to even that out."""
+    local_port: UdpPort = wire.DATA_PORT
+    peer_port: UdpPort = wire.DATA_PORT
+    shape: bool = False
+    """Whether the router itself gives the link its rate and its queues."""
+
+
+def with_settings_of(port: PortConfig, other: PortConfig) -> PortConfig:
+    """Take over what can change while a router runs."""
+    return msgspec.structs.replace(port, **{name: getattr(other, name) for name in _LIVE_SETTINGS})
 
 
 class HostConfig(_Strict, frozen=True):
@@ -53,6 +70,20 @@ class HostConfig(_Strict, frozen=True):
     queue_packets: Annotated[int, Meta(ge=1)] = 100
     incoming: Wire = Wire()
     outgoing: Wire = Wire()
+
+
+def find_link(links: Sequence[PortConfig | HostConfig], wanted: PortConfig | HostConfig) -> int:
+    """By the interface, and by the path too where links share one."""
+
+    def path(link: PortConfig | HostConfig) -> object:
+        return (link.local_port, link.peer, link.peer_port) if isinstance(link, PortConfig) else link.address
+
+    found = [index for index, link in enumerate(links) if wanted.interface in ("", link.interface)]
+    if len(found) > 1 or not wanted.interface:
+        found = [index for index in found if path(links[index]) == path(wanted)]
+    if not found:
+        raise InputError(f"no such link on the interface {quote(wanted.interface)}")
+    return found[0]
 
 
 class BookEntry(_Strict, frozen=True):
@@ -72,12 +103,14 @@ class RouterConfig(_Strict, frozen=True):
     slowdown: Annotated[float, Meta(ge=1)] = 1.0
     """Real seconds in one second of the control plane's time. `Wire`s are in real time, all else is not."""
     forwarder: Literal["compiled", "python"] | None = None
-    tun: Interface = "ant0"
+    tun: Interface = DEFAULT_TUN
     socket: str | None = None
     format: Literal[1] = 1
     key_file: str | None = None
     """Relative to the configuration. The key itself is kept out of this, which is shown and sent around."""
     insecure: bool = False
+    mtu: Annotated[int, Meta(ge=68, le=wire.MAX_PAYLOAD)] | None = None
+    """The TUN device's. None fits the paths to the neighbours."""
 
     def ids(self) -> dict[str, int]:
         return {entry.name: entry.id for entry in self.routers}
@@ -96,6 +129,22 @@ def load_config(path: Path) -> RouterConfig:
     return config
 
 
+def _check_port(ports: tuple[PortConfig, ...], index: int) -> None:
+    port, place = ports[index], f"ports[{index}]"
+    if not (port.neighbour and port.peer):
+        raise ValueError(f'{place}: a port needs a "neighbour", which is a name in routers, and its address, "peer"')
+    if port.shape and port.rate_bps is None:
+        raise ValueError(f'{place}.shape: there is no rate to shape it to. Add "rate_bps".')
+    for earlier, other in enumerate(ports[:index]):
+        pairs = ((port.interface, other.interface), (port.local, other.local))
+        if any(ours and theirs and ours != theirs for ours, theirs in pairs):
+            continue
+        if abs(port.local_port - other.local_port) == 1:
+            raise ValueError(f"{place}.local_port: it overlaps that of ports[{earlier}]. A link takes two UDP ports.")
+        if (port.local_port, port.peer, port.peer_port) == (other.local_port, other.peer, other.peer_port):
+            raise ValueError(f"{place}: it has the same path as ports[{earlier}]. Give it other UDP ports.")
+
+
 def _check(config: RouterConfig) -> None:
     ids = config.ids()
     if len(set(ids.values())) != len(config.routers):
@@ -106,7 +155,8 @@ def _check(config: RouterConfig) -> None:
     addresses = {"address": config.address}
     for index, port in enumerate(config.ports):
         names[f"ports[{index}].neighbour"] = port.neighbour
-        addresses |= {f"ports[{index}].local": port.local, f"ports[{index}].peer": port.peer}
+        addresses |= {f"ports[{index}].local": port.local or "0.0.0.0", f"ports[{index}].peer": port.peer}
+        _check_port(config.ports, index)
     addresses |= {f"hosts[{index}].address": host.address for index, host in enumerate(config.hosts)}
     for place, name in names.items():
         if name not in ids:

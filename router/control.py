@@ -71,6 +71,8 @@ class ControlCounters(msgspec.Struct):
     replayed: int = 0
     limited: int = 0
     """Genuine, but dropped because the port had used up its share of the CPU."""
+    overflows: int = 0
+    """Dropped by the kernel, because the router did not read them in time."""
 
 
 class SentMessage(NamedTuple):

@@ -25,7 +25,7 @@ def answer(line: bytes, request_type: Any, handle: Callable[[Any], object]) -> b
     reply: _Reply[object]
     try:
         reply = _Reply(handle(msgspec.json.decode(line, type=request_type)))
-    except (msgspec.DecodeError, UnicodeDecodeError, InputError) as error:
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, InputError) as error:
         reply = _Reply(error=str(error), bad_input=True)
     except SetupError as error:
         reply = _Reply(error=str(error))

@@ -22,7 +22,7 @@ class GetState(msgspec.Struct, tag="state", tag_field="request"):
 
 
 class SetPort(msgspec.Struct, tag="set_port", tag_field="request"):
-    """Change a port's rate, delay, queue size, cost and emulation. It is found by its interface."""
+    """Change a port's rate, delay, queue size, cost and emulation. It is found by its interface and its path."""
 
     port: PortConfig
 
@@ -69,6 +69,13 @@ class PortState(msgspec.Struct):
     control: ControlCounters = msgspec.field(default_factory=ControlCounters)
     carrier: bool = True
     up: bool = True
+    neighbour: str = ""
+    """This and the rest are given by real routers only."""
+    rate_bps: float | None = None
+    delay_s: float | None = None
+    """As configured, or else as measured."""
+    mtu: int | None = None
+    """The path's, as measured."""
 
 
 class RouterState(msgspec.Struct):

@@ -1,10 +1,4 @@
-"""The tc commands that give one direction of a link its rate and its two queues.
-
-    1: htb -- 1:1 the link's rate --+-- 1:10 priority control -- pfifo
-                                    +-- 1:20 data (the default) -- pfifo of the link's queue size
-
-The two leaves own next to nothing and borrow from 1:1, where the lower `prio` is served first.
-"""
+"""The tc commands that give one direction of a link its rate and its two queues: see `router.linux.shaper`."""
 
 from collections.abc import Iterable
 from typing import Final, NamedTuple
@@ -15,12 +9,12 @@ from emu.topology.model import Direction
 from router import wire
 from router.control import CONTROL_QUEUE_PACKETS
 from router.forwarding.delay_line import MAX_BURST_S
-from router.linux.tc import CONTROL_CLASS, DATA_CLASS
+from router.linux.shaper import LAB_CLASSES, class_commands, name_of
 
 UNLIMITED_BPS: Final = 1e12
 MIN_BURST_S: Final = 0.0005
 _ETHERNET_BYTES: Final = 14
-_CONTROL, _DATA = (f"1:{handle & 0xFFFF:x}" for handle in (CONTROL_CLASS, DATA_CLASS))
+_CONTROL, _DATA = name_of(LAB_CLASSES.control), name_of(LAB_CLASSES.data)
 
 
 class Shape(NamedTuple):
@@ -42,15 +36,11 @@ def burst_s(settings: Direction, slowdown: float) -> float:
 def commands(shape: Shape, slowdown: float, fresh: bool) -> list[str]:
     settings, device = shape.settings, f"dev {shape.interface}"
     rate_bps = settings.rate_bps / slowdown if settings.rate_bps else UNLIMITED_BPS
-    rate, burst = f"{max(1, round(rate_bps / 8)) * 8}bit", max(1, round(rate_bps / 8 * burst_s(settings, slowdown)))
-    ceiling = f"ceil {rate} cburst {burst} quantum {wire.MAX_PAYLOAD}"
     overhead = _ETHERNET_BYTES + (wire.ENCAPSULATION_BYTES if shape.encapsulated else 0)
     root = f"qdisc add {device} root handle 1: stab overhead -{overhead} htb default {_DATA[2:]}"
     return [
         *([root] if fresh else []),
-        f"class replace {device} parent 1: classid 1:1 htb rate {rate} burst {burst} {ceiling}",
-        f"class replace {device} parent 1:1 classid {_CONTROL} htb rate 8bit burst 1 prio 0 {ceiling}",
-        f"class replace {device} parent 1:1 classid {_DATA} htb rate 8bit burst 1 prio 1 {ceiling}",
+        *class_commands(shape.interface, LAB_CLASSES, rate_bps, burst_s(settings, slowdown)),
         f"qdisc replace {device} parent {_CONTROL} handle 10: pfifo limit {CONTROL_QUEUE_PACKETS}",
         f"qdisc replace {device} parent {_DATA} handle 20: pfifo limit {settings.queue_packets}",
     ]

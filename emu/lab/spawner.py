@@ -38,7 +38,7 @@ def _become_daemon(parent: int, holder: int, config: str, log: str) -> int:
     os.close(null)
     os.close(output)
     namespace.move_into(holder)
-    return cli.run(Path(config), sys.argv[1])
+    return cli.run(Path(config), sys.argv[1], supervised=True)
 
 
 def main() -> None:

@@ -65,7 +65,7 @@ class Forwarder(Protocol):
         """When it returns, no further packet moves."""
 
     def close(self) -> None:
-        """After `stop`. The devices stay open."""
+        """After `stop`, once the event loop has closed. The devices stay open."""
 
     def configure_port(self, port: Port, config: PortConfig) -> None: ...
 

@@ -8,18 +8,35 @@ low latency, which ends with the process. ANTROUTER_KEEP_AWAKE=0 turns it off.
 import contextlib
 import os
 import struct
+from typing import Final
+
+_NO_REQUEST: Final = -1
 
 
 class StayAwake:
-    def __init__(self) -> None:
+    def __init__(self, keep_open: bool = False) -> None:
+        """`keep_open` is for a process that will lose the right to open the device."""
         self._fd: int | None = None
+        self._keep_open, self._wanted = keep_open, False
+        if keep_open:
+            self._open()
 
     def set(self, wanted: bool) -> None:
-        """A container may lack the device. Nothing fails without it, and a run's fidelity shows the lateness."""
-        if not wanted and self._fd is not None:
+        if wanted == self._wanted:
+            return
+        self._wanted = wanted
+        if not self._keep_open:
+            (self._open if wanted else self.close)()
+        if self._fd is not None:
+            os.write(self._fd, struct.pack("i", 0 if wanted else _NO_REQUEST))
+
+    def close(self) -> None:
+        if self._fd is not None:
             os.close(self._fd)
             self._fd = None
-        elif wanted and self._fd is None and os.environ.get("ANTROUTER_KEEP_AWAKE") != "0":
+
+    def _open(self) -> None:
+        """A container may lack the device. Nothing fails without it, and a run's fidelity shows the lateness."""
+        if os.environ.get("ANTROUTER_KEEP_AWAKE") != "0":
             with contextlib.suppress(OSError):
                 self._fd = os.open("/dev/cpu_dma_latency", os.O_WRONLY)
-                os.write(self._fd, struct.pack("i", 0))

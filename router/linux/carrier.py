@@ -27,6 +27,9 @@ class CarrierWatch:
         asyncio.get_running_loop().add_reader(self._socket, self._look)
         self._look()
 
+    def close(self) -> None:
+        self._socket.close()
+
     def _look(self) -> None:
         try:
             while True:

@@ -1,11 +1,15 @@
-"""The TUN device and the data sockets of one router."""
+"""The TUN device and the sockets of one router."""
 
+import contextlib
+import socket
 from typing import NamedTuple
 
-from router import wire
-from router.config import RouterConfig
+import msgspec
+
+from router.config import PortConfig, RouterConfig
+from router.errors import SetupError
+from router.linux.shaper import classes_of
 from router.linux.sockets import HostSocket, LinkSocket
-from router.linux.tc import DATA_CLASS
 from router.linux.tun import Tun
 
 
@@ -13,16 +17,46 @@ class Devices(NamedTuple):
     tun: Tun
     ports: list[LinkSocket]
     hosts: list[HostSocket]
+    control: list[LinkSocket]
+    """Each port's second socket, for the priority queue."""
 
     def socket_overflows(self) -> list[int]:
         """The ports', then the hosts'. A bundle of datagrams counts as one."""
         return [port.overflows() for port in self.ports] + [host.overflows() for host in self.hosts]
 
 
-def open_devices(config: RouterConfig, offloads: bool) -> Devices:
-    """With `offloads`, a read can hold many packets, and the TUN device's frames start with a virtio header."""
-    tun = Tun(config.tun, offloads)
-    ports = [LinkSocket(port, wire.DATA_PORT, DATA_CLASS) for port in config.ports]
-    for port in ports if offloads else ():
-        port.accept_bundles()
-    return Devices(tun, ports, [HostSocket(host) for host in config.hosts])
+def open_devices(config: RouterConfig, tun: Tun, resources: contextlib.ExitStack) -> Devices:
+    """Where the TUN device has offloads, a read from a port can hold many packets too."""
+    devices = Devices(tun, [], [], [])
+    local_ports = [port.local_port for port in config.ports]
+    for port, classes in zip(config.ports, classes_of(config.ports), strict=True):
+        shared = local_ports.count(port.local_port) > 1
+        for sockets, offset, htb_class in ((devices.ports, 0, classes.data), (devices.control, 1, classes.control)):
+            sockets.append(resources.enter_context(contextlib.closing(LinkSocket(port, offset, htb_class, shared))))
+        if tun.offloads:
+            devices.ports[-1].accept_bundles()
+    devices.hosts.extend(resources.enter_context(contextlib.closing(HostSocket(host))) for host in config.hosts)
+    return devices
+
+
+async def with_interfaces(config: RouterConfig) -> RouterConfig:
+    """A port that names no interface gets the one by which the machine reaches its peer."""
+    ports = [msgspec.structs.replace(p, interface=p.interface or await _way_to(p, config.tun)) for p in config.ports]
+    names = {name for _, name in socket.if_nameindex()}
+    for port in ports:
+        if port.interface not in names:
+            raise SetupError(f"there is no interface {port.interface}. This machine has {', '.join(sorted(names))}.")
+    return msgspec.structs.replace(config, ports=tuple(ports))
+
+
+async def _way_to(port: PortConfig, tun: str) -> str:
+    from pyroute2 import AsyncIPRoute, NetlinkError
+
+    try:
+        async with AsyncIPRoute() as netlink:
+            interface = socket.if_indextoname((await netlink.route("get", dst=port.peer))[0].get("oif"))
+    except NetlinkError as error:
+        raise SetupError(f"no route to the peer {port.peer}: {error.args[-1]}. Bring its network up first.") from error
+    if interface == tun:
+        raise SetupError(f'the route to the peer {port.peer} leads into {tun}. Give the port an "interface".')
+    return interface

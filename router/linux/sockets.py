@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import fcntl
 import socket
 import struct
 import time
@@ -16,9 +17,14 @@ SO_TIMESTAMPNS: Final = 35
 SO_MEMINFO: Final = 55
 IP_MTU_DISCOVER: Final = 10
 IP_RECVERR: Final = 11
+IP_MTU: Final = 14
 ETH_P_IP: Final = 0x0800
 _TIMESPEC: Final = struct.Struct("ll")
 
+_FRAGMENT, _NEVER_FRAGMENT = 0, 3
+_SIOCGIFHWADDR: Final = 0x8927
+_ARPHRD_ETHER, _ARPHRD_LOOPBACK = 1, 772
+_ANY_QUEUE_PACKETS: Final = 2**32
 _UDP_GRO: Final = 104
 _BATCH: Final = 64
 _RECEIVE_BUFFER_BYTES: Final = 2_000_000
@@ -43,17 +49,24 @@ def fit_send_buffer(sock: socket.socket, queue_packets: int) -> None:
     sock.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, min(2**30, (queue_packets + 256) * _KERNEL_BYTES_PER_PACKET))
 
 
+def link_header_bytes(interface: str) -> int:
+    """What a qdisc counts in front of the IP header. A tunnel has nothing there."""
+    with socket.socket(type=socket.SOCK_DGRAM) as sock:
+        reply = fcntl.ioctl(sock, _SIOCGIFHWADDR, struct.pack("16s24x", interface.encode()))
+    return 14 if struct.unpack_from("H", reply, 16)[0] in (_ARPHRD_ETHER, _ARPHRD_LOOPBACK) else 0
+
+
 class _StampedSocket:
-    def __init__(self, sock: socket.socket, queue_packets: int) -> None:
+    def __init__(self, sock: socket.socket) -> None:
         self._socket = sock
         self.fd = sock.fileno()
         sock.setblocking(False)
         sock.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
         sock.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, _RECEIVE_BUFFER_BYTES)
-        self.fit_queue(queue_packets)
+        fit_send_buffer(sock, _ANY_QUEUE_PACKETS)  # the queue may grow when the privilege for this is gone
 
-    def fit_queue(self, queue_packets: int) -> None:
-        fit_send_buffer(self._socket, queue_packets)
+    def close(self) -> None:
+        self._socket.close()
 
     def overflows(self) -> int:
         return overflows(self._socket)
@@ -83,18 +96,47 @@ class _StampedSocket:
 class LinkSocket(_StampedSocket):
     """UDP to the neighbour on one link, through one HTB class. The kernel lets no one else's datagrams in."""
 
-    def __init__(self, port: PortConfig, udp_port: int, htb_class: int, queue_packets: int | None = None) -> None:
-        super().__init__(socket.socket(socket.AF_INET, socket.SOCK_DGRAM), queue_packets or port.queue_packets)
-        sock = self._socket
+    def __init__(self, port: PortConfig, offset: int, htb_class: int, shared: bool) -> None:
+        """`offset` is added to both UDP ports. The local one is `shared` if other neighbours use it too."""
+        super().__init__(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
+        sock, local = self._socket, (port.local or "0.0.0.0", port.local_port + offset)
+        self._peer: tuple[str, int] | None = (port.peer, port.peer_port + offset)
         try:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, port.interface.encode())
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, htb_class)
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, shared)
             sock.setsockopt(socket.IPPROTO_IP, IP_RECVERR, 1)  # or a full qdisc drops in silence
-            sock.setsockopt(socket.IPPROTO_IP, IP_MTU_DISCOVER, 0)  # on a real wire, fragment rather than lose
-            sock.bind((port.local, udp_port))
-            sock.connect((port.peer, udp_port))
+            sock.setsockopt(socket.IPPROTO_IP, IP_MTU_DISCOVER, _FRAGMENT)  # on a real wire, rather than lose
+            sock.bind(local)
         except OSError as error:
-            raise SetupError(f"{port.interface}: cannot use {port.local}:{udp_port}: {error.strerror}") from error
+            sock.close()
+            raise SetupError(f"{port.interface}: cannot use {local[0]}:{local[1]}: {error.strerror}") from error
+        self.connect()
+
+    def connect(self) -> None:
+        """It cannot succeed while the link is down. Once it has, it does nothing."""
+        if self._peer:
+            try:
+                self._socket.connect(self._peer)
+            except OSError as error:
+                if error.errno not in (errno.ENETUNREACH, errno.EHOSTUNREACH, errno.ENETDOWN, errno.ENODEV):
+                    raise SetupError(f"cannot send to {self._peer[0]}: {error.strerror}") from error
+            else:
+                self._peer = None
+
+    def route_mtu(self) -> int:
+        """Without a route, no limit is known."""
+        try:
+            return self._socket.getsockopt(socket.IPPROTO_IP, IP_MTU)
+        except OSError:
+            return 0xFFFF
+
+    def send_whole(self, datagram: bytes) -> int:
+        """As `send`, but nobody may fragment it."""
+        self._socket.setsockopt(socket.IPPROTO_IP, IP_MTU_DISCOVER, _NEVER_FRAGMENT)
+        error = self.send(datagram)
+        self._socket.setsockopt(socket.IPPROTO_IP, IP_MTU_DISCOVER, _FRAGMENT)
+        return error
 
     def accept_bundles(self) -> None:
         """Let one read give a run of datagrams (GRO). Without this, the kernel takes them apart first."""
@@ -120,7 +162,7 @@ class HostSocket(_StampedSocket):
     """
 
     def __init__(self, host: HostConfig) -> None:
-        super().__init__(socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, 0), host.queue_packets)
+        super().__init__(socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, 0))
         self._host = (host.interface, ETH_P_IP, 0, 0, bytes.fromhex(host.mac.replace(":", "")))
         self._nobody = (host.interface, ETH_P_IP, 0, 0, _NOBODYS_MAC)
         try:

@@ -36,6 +36,8 @@ class _Layout(NamedTuple):
     owners: tuple[tuple[int, ...], tuple[int, ...]]
     places: dict[int, tuple[int, int]]
     """For each interface, where its root qdisc and its data queue start among the fields."""
+    leaves: dict[tuple[int, int], int]
+    """The same for every qdisc, by its interface and its parent."""
 
 
 class Queues(NamedTuple):
@@ -43,6 +45,15 @@ class Queues(NamedTuple):
 
     values: tuple[int, ...]
     places: dict[int, tuple[int, int]]
+    leaves: dict[tuple[int, int], int]
+
+    def of_classes(self, interface_index: int, control_class: int, data_class: int) -> QueueStats:
+        """One of several links that share an interface."""
+        control, data = (self.leaves.get((interface_index, leaf)) for leaf in (control_class, data_class))
+        if control is None or data is None:
+            return self.of(interface_index)
+        values = self.values
+        return QueueStats(values[data + 3], values[data + 4], values[control + 2] + values[data + 2], values[data + 5])
 
     def of(self, interface_index: int) -> QueueStats:
         """A link without the two classes is described by its root qdisc."""
@@ -65,7 +76,7 @@ class QueueReader:
         if values is None or (values[::6], values[1::6]) != layout.owners:
             layout = self._layout = _survey(dump)
             values = layout.fields.unpack_from(dump)
-        return Queues(values, layout.places)
+        return Queues(values, layout.places, layout.leaves)
 
     def close(self) -> None:
         self._socket.close()
@@ -107,4 +118,4 @@ def _survey(dump: bytes) -> _Layout:
     places = {
         index: (at, found.get((index, DATA_CLASS), at)) for (index, parent), at in found.items() if parent == _ROOT
     }
-    return _Layout(len(dump), struct.Struct(form), (values[::6], values[1::6]), places)
+    return _Layout(len(dump), struct.Struct(form), (values[::6], values[1::6]), places, found)

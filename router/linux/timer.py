@@ -37,7 +37,6 @@ class FineTimers:
         asyncio.get_running_loop().add_reader(self._fd, self._fire)
 
     def close(self) -> None:
-        asyncio.get_running_loop().remove_reader(self._fd)
         os.close(self._fd)
 
     def is_full(self, reserve: int = 0) -> bool:

@@ -1,5 +1,7 @@
 """The TUN device between the router and its machine's applications."""
 
+import contextlib
+import errno
 import fcntl
 import os
 import socket
@@ -9,7 +11,6 @@ from ipaddress import IPv4Network
 from pathlib import Path
 from typing import Final
 
-from router import wire
 from router.errors import SetupError
 
 QUEUE_PACKETS: Final = 2000
@@ -20,12 +21,21 @@ _IFF_TUN_NO_PI: Final = 0x1001
 _IFF_VNET_HDR: Final = 0x4000
 _TUNSETOFFLOAD: Final = 0x400454D0
 _CHECKSUMS_AND_TSO: Final = 0x3
+_SIOCSIFMTU: Final = 0x8922
 _BATCH: Final = 64
+_HINTS: Final = {
+    errno.EPERM: " Run as root.",
+    errno.EACCES: " Run as root.",
+    errno.EBUSY: ' Stop the router that has it, or choose another "tun".',
+}
 
 
 class Tun:
     def __init__(self, name: str, offloads: bool) -> None:
-        self._name = name
+        self.name, self.offloads = name, offloads
+        """With offloads, frames start with a virtio header, and can hold many packets."""
+        self._address: str | None = None
+        self._routes: set[IPv4Network] = set()
         self.existed = name in {interface for _, interface in socket.if_nameindex()}
         """A device that someone else made is theirs to configure, and outlives the router."""
         try:
@@ -35,27 +45,50 @@ class Tun:
             )
             fcntl.ioctl(self.fd, _TUNSETOFFLOAD, _CHECKSUMS_AND_TSO * offloads)
         except OSError as error:
-            hint = " Run as root." if isinstance(error, PermissionError) else ""
+            hint = _HINTS.get(error.errno or 0, "")
             raise SetupError(f"cannot open the TUN device {name}: {error.strerror}.{hint}") from error
         self._earlier_drops = self._drops()
 
     async def configure(self, address: str, prefixes: Iterable[IPv4Network]) -> None:
-        """Bring the device up with the router's address, and route the other routers' prefixes into it."""
+        """Bring the device up with the router's address, and route the other routers' prefixes into it.
+
+        A later call makes only the changes. All of it goes away with the device.
+        """
         from pyroute2 import AsyncIPRoute, NetlinkError  # 0.3 s and 33 MB that a lab's routers never need
 
-        index = socket.if_nametoindex(self._name)
-        step = f"give {self._name} the address {address}"
+        index, wanted = socket.if_nametoindex(self.name), set(prefixes)
+        step = f"give {self.name} the address {address}"
         try:
             # The router's own ICMP errors come in with a local source address.
-            Path(f"/proc/sys/net/ipv4/conf/{self._name}/accept_local").write_text("1")
+            Path(f"/proc/sys/net/ipv4/conf/{self.name}/accept_local").write_text("1")
             async with AsyncIPRoute() as netlink:
-                await netlink.link("set", index=index, mtu=wire.MAX_PAYLOAD, txqlen=QUEUE_PACKETS, state="up")
-                await netlink.addr("add", index=index, address=address, prefixlen=32)
-                for prefix in prefixes:
-                    step = f"route {prefix} into {self._name}"
+                await netlink.link("set", index=index, txqlen=QUEUE_PACKETS, state="up")
+                for prefix in self._routes - wanted if address == self._address else set(self._routes):
+                    with contextlib.suppress(NetlinkError):  # someone else has removed it
+                        await netlink.route("del", dst=str(prefix), oif=index)
+                    self._routes.remove(prefix)
+                if address != self._address:
+                    if self._address:
+                        await netlink.addr("del", index=index, address=self._address, prefixlen=32)
+                        self._address = None
+                    await netlink.addr("add", index=index, address=address, prefixlen=32)
+                    self._address = address
+                for prefix in sorted(wanted - self._routes):
+                    step = f"route {prefix} into {self.name}"
                     await netlink.route("add", dst=str(prefix), oif=index, prefsrc=address)
+                    self._routes.add(prefix)
         except (NetlinkError, OSError) as error:
             raise SetupError(f"cannot {step}: {error.args[-1]}") from error
+
+    def set_mtu(self, mtu: int) -> None:
+        try:
+            with socket.socket(type=socket.SOCK_DGRAM) as sock:
+                fcntl.ioctl(sock, _SIOCSIFMTU, struct.pack("16si20x", self.name.encode(), mtu))
+        except OSError as error:
+            raise SetupError(f"cannot give {self.name} the MTU {mtu}: {error.strerror}") from error
+
+    def close(self) -> None:
+        os.close(self.fd)
 
     def read(self) -> list[bytes]:
         batch = []
@@ -80,6 +113,6 @@ class Tun:
     def _drops(self) -> int:
         for line in Path("/proc/thread-self/net/dev").read_text().splitlines():
             name, _, fields = line.partition(":")
-            if name.strip() == self._name:
+            if name.strip() == self.name:
                 return int(fields.split()[11])
-        raise SetupError(f"the TUN device {self._name} is gone")
+        raise SetupError(f"the TUN device {self.name} is gone")

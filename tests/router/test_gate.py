@@ -82,7 +82,7 @@ def test_the_far_end_learns_at_once_that_it_was_given_up():
 
 
 def test_replayed_hellos_keep_no_dead_neighbour_alive():
-    a, b = joined(recording := [])
+    _, b = joined(recording := [])
     for _ in range(20):
         b.hear(*recording)
         b.tick()

@@ -62,7 +62,9 @@ def slack_s(port: PortConfig, slowdown: float) -> float:
     The far end must be able to repay it out of the link's delay. The queue must not see it, so it is at most the
     shaper's burst, and the time of one 500-byte packet. On real wires there is none.
     """
-    return min(port.burst_s, slowdown * min(0.8 * port.delay_s, 8 * 500 / port.rate_bps)) if port.rate_bps else 0.0
+    if not (port.rate_bps and port.delay_s):
+        return 0.0
+    return min(port.burst_s, slowdown * min(0.8 * port.delay_s, 8 * 500 / port.rate_bps))
 
 
 class CompiledForwarder:
@@ -116,7 +118,6 @@ class CompiledForwarder:
             self._thread.join()
 
     def close(self) -> None:
-        asyncio.get_running_loop().remove_reader(self._upcall_fd)
         self._readable.close()
         os.close(self._wake_fd)
         os.close(self._upcall_fd)

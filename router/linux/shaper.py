@@ -1,0 +1,120 @@
+"""Gives links their rate and their two queues with tc.
+
+    htb -- the link's rate --+-- priority control -- pfifo
+                             +-- data -- pfifo of the link's queue size
+
+The two leaves own next to nothing and borrow from their parent, where the lower `prio` is served first. A router that
+shapes its own links makes one such tree for each neighbour. The interface's other traffic passes them by.
+"""
+
+import os
+import shutil
+import subprocess
+from collections.abc import Sequence
+from typing import Final, NamedTuple
+
+from router import wire
+from router.config import PortConfig
+from router.control import CONTROL_QUEUE_PACKETS
+from router.errors import SetupError
+from router.linux.sockets import link_header_bytes
+from router.linux.tc import CONTROL_CLASS, DATA_CLASS
+
+BURST_S: Final = 0.002
+MOST_BPS: Final = 1e12
+_OWN: Final = 0xA17
+"""The handle by which a router knows its own qdisc, even one that a killed run left."""
+
+
+class Classes(NamedTuple):
+    link: int
+    control: int
+    data: int
+
+
+LAB_CLASSES: Final = Classes(0x1_0001, CONTROL_CLASS, DATA_CLASS)
+
+
+def classes_of(ports: Sequence[PortConfig]) -> list[Classes]:
+    return [
+        Classes(*(_OWN << 16 | 4 * index + part for part in (1, 2, 3))) if port.shape else LAB_CLASSES
+        for index, port in enumerate(ports)
+    ]
+
+
+def name_of(handle: int) -> str:
+    return f"{handle >> 16:x}:{handle & 0xFFFF:x}"
+
+
+def class_commands(interface: str, classes: Classes, rate_bps: float, burst_s: float) -> list[str]:
+    link, control, data = map(name_of, classes)
+    rate, burst = f"{max(1, round(rate_bps / 8)) * 8}bit", max(1, round(rate_bps / 8 * burst_s))
+    replace, ceiling = f"class replace dev {interface}", f"ceil {rate} cburst {burst} quantum {wire.MAX_PAYLOAD}"
+    return [
+        f"{replace} parent {classes.link >> 16:x}: classid {link} htb rate {rate} burst {burst} {ceiling}",
+        f"{replace} parent {link} classid {control} htb rate 8bit burst 1 prio 0 {ceiling}",
+        f"{replace} parent {link} classid {data} htb rate 8bit burst 1 prio 1 {ceiling}",
+    ]
+
+
+class Shaper:
+    """The qdiscs that a router has made."""
+
+    def __init__(self) -> None:
+        self._trees: dict[str, dict[Classes, list[str]]] = {}
+
+    def apply(self, ports: Sequence[PortConfig], slowdown: float) -> None:
+        wanted: dict[str, dict[Classes, list[str]]] = {}
+        for port, classes in zip(ports, classes_of(ports), strict=True):
+            if port.shape:
+                wanted.setdefault(port.interface, {})[classes] = _tree(port, classes, slowdown)
+        for interface in [name for name, trees in self._trees.items() if trees.keys() != wanted.get(name, {}).keys()]:
+            _remove_root(interface)
+            del self._trees[interface]
+        for interface, trees in wanted.items():
+            if interface not in self._trees:
+                _add_root(interface)
+                self._trees[interface] = {}
+            if trees != self._trees[interface]:
+                _tc(interface, [line for lines in trees.values() for line in lines])
+                self._trees[interface] = trees
+
+    def close(self) -> None:
+        while self._trees:
+            _remove_root(self._trees.popitem()[0])
+
+
+def _tree(port: PortConfig, classes: Classes, slowdown: float) -> list[str]:
+    rate_bps = min(MOST_BPS, (port.rate_bps or MOST_BPS) / slowdown)
+    limits = {classes.control: CONTROL_QUEUE_PACKETS, classes.data: port.queue_packets}
+    return class_commands(port.interface, classes, rate_bps, port.burst_s or BURST_S) + [
+        f"qdisc replace dev {port.interface} parent {name_of(leaf)} pfifo limit {limit}"
+        for leaf, limit in limits.items()
+    ]
+
+
+def _add_root(interface: str) -> None:
+    _remove_root(interface)
+    overhead = link_header_bytes(interface) + wire.ENCAPSULATION_BYTES
+    try:
+        _tc(interface, [f"qdisc add dev {interface} root handle {_OWN:x}: stab overhead -{overhead} htb"])
+    except SetupError as error:
+        raise SetupError(f'{error} If it has a qdisc of yours, remove that, or leave "shape" out.') from None
+
+
+def _remove_root(interface: str) -> None:
+    """The interface may be gone, or have someone else's qdisc by now."""
+    shown = _tc(interface, ["qdisc show"]).splitlines()
+    if any(line.startswith(f"qdisc htb {_OWN:x}: dev {interface} root") for line in shown):
+        _tc(interface, [f"qdisc del dev {interface} root handle {_OWN:x}:"])
+
+
+def _tc(interface: str, lines: list[str]) -> str:
+    tc = shutil.which("tc", path=f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin")
+    if tc is None:
+        raise SetupError(f"cannot shape {interface}: there is no tc. Install iproute2.")
+    done = subprocess.run([tc, "-batch", "-"], input="\n".join(lines), capture_output=True, text=True)
+    if done.returncode:
+        cause = " ".join(done.stderr.partition("Command failed")[0].split())
+        raise SetupError(f"cannot shape {interface}: {cause.rstrip('.')}.")
+    return done.stdout

@@ -1,0 +1,95 @@
+"""Measures a real link: its delay, and the largest IP packet that crosses it whole. No I/O.
+
+The delay is half the least round trip of the last minute, so queues and a busy CPU do not count. The size is found
+by sending probes that may not be fragmented, and halving the range when they get no reply. That needs no ICMP.
+"""
+
+import struct
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Final, Protocol
+
+from router import wire
+
+PROBE_INTERVAL_S: Final = 0.5
+MEMORY_TICKS: Final = 120
+TRIES: Final = 4
+LEAST_MTU: Final = 576
+MOST_MTU: Final = wire.MAX_PAYLOAD + wire.ENCAPSULATION_BYTES
+LEAST_CHANGE: Final = 0.1
+LEAST_CHANGE_S: Final = 0.0001
+"""An algorithm hears only of a change that is larger than both."""
+
+_PROBE: Final = struct.Struct("!QH")
+
+
+class ProbedLink(Protocol):
+    def send_probe(self, kind: int, payload: bytes, whole: bool) -> None: ...
+
+    def route_mtu(self) -> int:
+        """What the kernel believes, from the interface, the route and any ICMP errors."""
+
+
+class Prober:
+    """The owner calls `tick` every `PROBE_INTERVAL_S` while the port is up, and `restart` when it comes up."""
+
+    def __init__(self, link: ProbedLink, on_change: Callable[[], None]) -> None:
+        self._link, self._on_change = link, on_change
+        self._round_trips_s: deque[float] = deque(maxlen=MEMORY_TICKS)
+        self._low = self._high = self._trying = self._tries = self._rest_ticks = 0
+        self.delay_s: float | None = None
+        self.mtu: int | None = None
+
+    def restart(self) -> None:
+        self._round_trips_s.clear()
+        self._trying = self._rest_ticks = 0
+
+    def tick(self, delay: bool, mtu: bool) -> None:
+        if delay:
+            self._link.send_probe(wire.PROBE, _PROBE.pack(time.monotonic_ns(), 0), False)
+        if not mtu:
+            return
+        if self._trying:
+            self._high = min(self._high if self._tries < TRIES else self._trying - 1, self._link.route_mtu())
+            self._try(min(self._trying, self._high) if self._tries < TRIES else self._middle())
+        elif self._rest_ticks:
+            self._rest_ticks -= 1
+        else:
+            self._low, self._high = LEAST_MTU, min(MOST_MTU, self._link.route_mtu())
+            self._try(self._high)
+
+    def on_probe(self, kind: int, payload: bytes) -> None:
+        if len(payload) < _PROBE.size:
+            raise wire.MalformedMessage("a probe is cut short")
+        if kind == wire.PROBE:
+            self._link.send_probe(wire.PROBE_REPLY, payload[: _PROBE.size], False)
+            return
+        sent_ns, size = _PROBE.unpack_from(payload)
+        round_trip_s = (time.monotonic_ns() - sent_ns) / 1e9
+        if not 0 <= round_trip_s < 60 or size > MOST_MTU:
+            raise wire.MalformedMessage("a reply to no probe")
+        if not size:
+            self._note_round_trip(round_trip_s)
+        elif self._trying and size > self._low:
+            self._low, self._high = size, max(size, self._high)  # a slow reply can come after it was given up
+            self._try(self._middle())
+
+    def _note_round_trip(self, round_trip_s: float) -> None:
+        self._round_trips_s.append(round_trip_s)
+        delay_s = min(self._round_trips_s) / 2
+        if self.delay_s is None or abs(delay_s - self.delay_s) > max(LEAST_CHANGE_S, LEAST_CHANGE * self.delay_s):
+            self.delay_s = delay_s
+            self._on_change()
+
+    def _middle(self) -> int:
+        return (self._low + self._high + 1) // 2
+
+    def _try(self, size: int) -> None:
+        if self._high <= self._low:
+            self._trying, self._rest_ticks, self.mtu = 0, MEMORY_TICKS, self._low
+            self._on_change()
+            return
+        self._trying, self._tries = size, self._tries + 1 if size == self._trying else 1
+        probe = _PROBE.pack(time.monotonic_ns(), size).ljust(size - wire.ENCAPSULATION_BYTES, b"\0")
+        self._link.send_probe(wire.PROBE, probe, True)

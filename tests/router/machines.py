@@ -1,0 +1,69 @@
+"""Plain network namespaces that stand for machines, with `antrouter` run in them as a user would."""
+
+import contextlib
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+from emu.lab import namespace
+from router import show
+from router.errors import SetupError
+
+ANTROUTER = [sys.executable, "-c", "from router.cli import main; main()"]
+
+
+def privileges(pid):
+    """Each distinct (user, permitted capabilities, no_new_privs) among a process's threads."""
+    threads = (path.read_text().splitlines() for path in Path(f"/proc/{pid}/task").glob("*/status"))
+    tables = (dict(line.split(":", 1) for line in lines) for lines in threads)
+    return {(int(t["Uid"].split()[1]), int(t["CapPrm"], 16), int(t["NoNewPrivs"])) for t in tables}
+
+
+class Machine:
+    def __init__(self, stack):
+        self._stack = stack
+        holder = self._keep(["unshare", "--net", "sh", "-c", "echo; exec sleep 600"], stdout=subprocess.PIPE)
+        holder.stdout.readline()
+        self.pid = holder.pid
+        self.ip("link set lo up")
+
+    def _keep(self, command, **options):
+        process = self._stack.enter_context(subprocess.Popen(command, **options))
+        self._stack.callback(process.kill)
+        return process
+
+    def ip(self, *lines):
+        return namespace.batch(self.pid, "ip", lines)
+
+    def tc(self, *lines):
+        return namespace.batch(self.pid, "tc", lines)
+
+    def popen(self, *command, **options):
+        with namespace.inside(self.pid):
+            return self._keep(command, **options)
+
+    def run(self, *command):
+        with namespace.inside(self.pid):
+            return subprocess.run(command, capture_output=True, text=True, timeout=60)
+
+    def start(self, config):
+        self.config, self._log = config, config.with_suffix(".log")
+        with self._log.open("ab") as log:
+            self.router = self.popen(*ANTROUTER, config, stderr=log)
+
+    def log(self):
+        return self._log.read_text()
+
+    def edit(self, change):
+        document = json.loads(self.config.read_text())
+        change(document)
+        self.config.write_text(json.dumps(document))
+
+    def state(self):
+        """None while the router does not listen."""
+        with namespace.inside(self.pid), contextlib.suppress(SetupError):
+            return show.fetch(None, False)
+
+    def pings(self, address, *options):
+        return self.run("ping", "-c1", "-W0.5", *options, address).returncode == 0
