@@ -44,7 +44,8 @@ def record(lab: emu.Lab, client: LabClient) -> list[Datagram]:
         for _ in range(2):
             client.set_router("a", "kill")
             client.set_router("a", "start")
-            lab.exec("a", ["ping", "-c3", "-i0.1", f"-w{TIMEOUT_S}", "d"], check=True)
+            settled(client)
+            lab.exec("a", ["ping", "-c3", "-i0.05", "d"], check=True)
         found = []
         with contextlib.suppress(BlockingIOError):
             while True:
@@ -101,11 +102,14 @@ def stream(lab: emu.Lab, client: LabClient, done: Event) -> tuple[int, bool]:
 
 
 def settled(client: LabClient) -> dict[str, RouterState]:
-    deadline_s = time.monotonic() + TIMEOUT_S
+    """The routers' states, once two readings agree."""
+    deadline_s, last = time.monotonic() + TIMEOUT_S, None
     while time.monotonic() < deadline_s:
         routers = client.snapshot(explain=True).routers
         if len(routers) == 4 and all(state.settled and len(state.routes) == 3 for state in routers.values()):
-            return routers
+            if tables(routers) == last:
+                return routers
+            last = tables(routers)
         time.sleep(0.1)
     raise SystemExit("a router has failed, or the routes do not settle")
 

@@ -2,8 +2,9 @@ import json
 
 import pytest
 
-from router import InputError
+from router import InputError, auth
 from router.config import load_config
+from router.service import load_settings
 
 GOOD = {
     "name": "a",
@@ -24,6 +25,11 @@ GOOD = {
         ({"ports": [GOOD["ports"][0] | {"rate_bps": -1}]}, "$.ports[0].rate_bps"),
         ({"ports": [GOOD["ports"][0] | {"neighbour": "c"}]}, 'ports[0].neighbour: no router "c"'),
         ({"routers": GOOD["routers"] * 2}, "same id or name"),
+        ({"ports": [{"neighbour": "b"}]}, "ports[0]: a port needs"),
+        ({"ports": [GOOD["ports"][0] | {"shape": True}]}, "ports[0].shape"),
+        ({"ports": GOOD["ports"] * 2}, "the same path as ports[0]"),
+        ({"ports": [*GOOD["ports"], GOOD["ports"][0] | {"local_port": 7841}]}, "overlaps"),
+        ({"insecure": True, "key_file": "k"}, "Remove one"),
         ({"colour": 1}, "unknown field `colour`"),
         ({"format": 2}, "$.format"),
     ],
@@ -34,3 +40,31 @@ def test_a_wrong_configuration_names_the_file_and_the_place(tmp_path, change, me
     with pytest.raises(InputError) as error:
         load_config(path)
     assert str(error.value).startswith(f"{path}: ") and message in str(error.value)
+
+
+def written(tmp_path, **changes):
+    (tmp_path / "a.json").write_text(json.dumps(GOOD | changes))
+    return tmp_path / "a.json"
+
+
+def test_a_configuration_without_a_key_opens_but_does_not_run(tmp_path):
+    assert load_config(written(tmp_path)).name == "a"
+    with pytest.raises(InputError, match=r'antrouter keygen.*"key_file".*"insecure": true'):
+        load_settings(tmp_path / "a.json", None)
+    assert load_settings(written(tmp_path, insecure=True), None).key == auth.NO_KEY
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_key_is_the_same_however_it_was_saved(tmp_path, encoding):
+    auth.write_key(tmp_path / "made")
+    (tmp_path / "saved").write_bytes(f" {(tmp_path / 'made').read_text().strip()}\r\n".encode(encoding))
+    assert load_settings(written(tmp_path, key_file="saved"), None).key == auth.read_key(tmp_path / "made")
+
+
+@pytest.mark.parametrize("content", [None, b"", b"hunter2", b"hunter2\n" * 9, b"hunter2\xff" * 9, b"hunter2" * 900])
+def test_a_bad_key_is_refused_and_not_quoted(tmp_path, content):
+    if content is not None:
+        (tmp_path / "key").write_bytes(content)
+    with pytest.raises(InputError, match="key_file: ") as error:
+        load_settings(written(tmp_path, key_file="key"), None)
+    assert "hunter2" not in str(error.value).replace(str(tmp_path), "")

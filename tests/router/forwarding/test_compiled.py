@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 from scapy.layers.inet import IP, TCP, UDP
 
 from router import wire
+from router.config import Wire
 from router.forwarding import ipv4, selection
 from router.forwarding.table import Resequencing, Route, Traffic
 from tests.router.forwarding.rig import PORTS, TUN, Rig, config, random_change, random_frame
@@ -132,3 +133,16 @@ def test_fuzzing_under_address_sanitizer(tmp_path):
     )
     assert done.returncode == 0, done.stderr[-3000:]
     assert done.stdout.split()[0] == f"{core}.so" and 0.3 < int(done.stdout.split()[1]) / frames < 0.8
+
+
+def test_full_delay_lines_drop_and_count():
+    slow = msgspec.structs.replace(config().ports[0], incoming=Wire(delay_s=1000))
+    frame = wire.control_datagram(wire.DATA, 2, 3, bytes(IP(dst="10.3.0.1") / UDP() / bytes(1472)))
+    with contextlib.closing(Rig("compiled", config())) as rig:
+        rig.forwarder.configure_port(0, slow)
+        for _ in range(170_000):
+            rig.forwarder.core.feed(0, frame)
+        assert 1000 < sum(rig.forwarder.counters()[0].drops["overload"]) < 20_000
+    with contextlib.closing(Rig("python", config())) as rig:
+        rig.forwarder._timers.is_full = lambda: True
+        assert rig.feed(0, frame) == [] and sum(rig.forwarder.counters()[0].drops["overload"]) == 1
