@@ -1,0 +1,1 @@
+"""Traces, captures and decoding. Only `layers`, `messages` and `decode` import scapy."""

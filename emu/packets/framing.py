@@ -1,0 +1,84 @@
+"""Takes apart what a packet socket sees into the packets that a wire would carry.
+
+On an unlimited link the compiled forwarder sends a run of datagrams as one (GSO), and veth passes it on whole.
+Only Linux 6.2 and later can tell a packet socket where to cut, so the inner packets' own lengths are used.
+"""
+
+import struct
+from collections.abc import Iterator
+from typing import Final
+
+from router import wire
+from router.forwarding import ipv4
+
+ETHERNET_BYTES: Final = 14
+OUTER_BYTES: Final = 20 + 8
+"""The IPv4 and UDP headers of a datagram between routers, which have no options."""
+
+_UDP: Final = 17
+_DATA_PORT: Final = wire.DATA_PORT.to_bytes(2)
+_DATA_START: Final = bytes([wire.VERSION, wire.DATA])
+
+
+def is_udp(packet: bytes) -> bool:
+    """Whether it is UDP without options, and no fragment."""
+    return len(packet) >= OUTER_BYTES and packet[0] == 0x45 and packet[9] == _UDP and not packet[6] & 0x3F | packet[7]
+
+
+def datagrams(packet: bytes) -> list[bytes]:
+    """The UDP payloads in an outer packet: one, or all of a bundle, in which only the last may be shorter."""
+    payload = packet[OUTER_BYTES:]
+    step = wire.HEADER.size + _inner_length(payload)
+    if packet[22:24] != _DATA_PORT or not payload.startswith(_DATA_START) or not inner(payload[step : 2 * step]):
+        return [payload]
+    return [payload[start : start + step] for start in range(0, len(payload), step)]
+
+
+def inner(datagram: bytes) -> bytes | None:
+    """The user's packet, without riders. None for a control message."""
+    packet = datagram[wire.HEADER.size : wire.HEADER.size + _inner_length(datagram)]
+    return packet if datagram.startswith(_DATA_START) and ipv4.is_valid(packet) else None
+
+
+def inner_packets(packet: bytes) -> list[bytes]:
+    if not is_udp(packet) or packet[22:24] != _DATA_PORT:
+        return []
+    return [found for datagram in datagrams(packet) if (found := inner(datagram))]
+
+
+def wire_packets(packet: bytes) -> Iterator[bytes]:
+    """An outer packet as a network card would send it: a bundle cut up, and with the checksums that veth leaves out."""
+    if not is_udp(packet):
+        yield packet
+        return
+    first_id = int.from_bytes(packet[4:6])
+    for index, datagram in enumerate(datagrams(packet)):
+        header = bytearray(packet[:OUTER_BYTES])
+        struct.pack_into("!HH", header, 2, OUTER_BYTES + len(datagram), first_id + index & 0xFFFF)
+        struct.pack_into("!HH", header, 24, 8 + len(datagram), 0)
+        header[10:12] = bytes(2)
+        header[10:12] = ipv4.checksum(bytes(header[:20])).to_bytes(2)
+        header[26:28] = transport_checksum(packet[12:20], _UDP, bytes(header[20:]) + datagram)
+        yield bytes(header) + datagram
+
+
+def transport_checksum(addresses: bytes, protocol: int, segment: bytes) -> bytes:
+    """UDP's or TCP's. 65536 is 1 modulo 65535, so one remainder adds up all the 16-bit words."""
+    total = int.from_bytes(addresses + segment + bytes(len(segment) % 2)) + protocol + len(segment)
+    return (0xFFFF - total % 0xFFFF).to_bytes(2)
+
+
+def tcp_segments(packet: bytes, segment_bytes: int) -> Iterator[bytes]:
+    """The headers, as far as they tell packets apart, of those that a long TCP packet on a TUN device stands for."""
+    start = (packet[0] & 0xF) * 4
+    data_bytes = int.from_bytes(packet[2:4]) - start - (packet[start + 12] >> 4) * 4
+    first_id, sequence = int.from_bytes(packet[4:6]), int.from_bytes(packet[start + 4 : start + 8])
+    header = bytearray(packet[: start + 20])
+    for index, offset in enumerate(range(0, data_bytes, segment_bytes)):
+        struct.pack_into("!H", header, 4, first_id + index & 0xFFFF)
+        struct.pack_into("!I", header, start + 4, sequence + offset & 0xFFFF_FFFF)
+        yield bytes(header)
+
+
+def _inner_length(datagram: bytes) -> int:
+    return int.from_bytes(datagram[wire.HEADER.size + 2 : wire.HEADER.size + 4])

@@ -1,0 +1,91 @@
+"""Puts the sightings of each packet together into its journey. It does no I/O."""
+
+from collections.abc import Iterator
+from typing import Final, NamedTuple
+
+from emu.packets.filters import Selection, identity
+from emu.topology.plan import End
+
+_NO_IDENTIFICATION: Final = bytes(2)
+
+
+class Sighting(NamedTuple):
+    time_ns: int
+    end: End | None
+    """The end of a link that the packet was sent from. None on a TUN device."""
+    hops: int = 0
+    """As the routers count them. 0 away from their links."""
+    ttl: int = 255
+    first: bool = False
+    last: bool = False
+
+
+class Journey(NamedTuple):
+    key: bytes
+    sightings: list[Sighting]
+
+    @property
+    def protocol(self) -> int:
+        return self.key[4]
+
+    @property
+    def ends(self) -> tuple[End, ...]:
+        return tuple(sighting.end for sighting in self.sightings if sighting.end)
+
+    @property
+    def arrived(self) -> bool:
+        return self.sightings[-1].last
+
+    def has_gap(self, source: str, target: str) -> bool:
+        """Whether a tap has missed it."""
+        ends, hops = self.ends, [sighting.hops for sighting in self.sightings if sighting.hops]
+        nodes = [source, *(end.peer for end in ends)]
+        return (
+            [end.node for end in ends] != nodes[:-1]
+            or hops != list(range(1, len(hops) + 1))
+            or (self.arrived and nodes[-1] != target)
+        )
+
+
+class Sample:
+    """The packets of one pair that set out from `since_ns` to `until_ns`, or an even share of them."""
+
+    def __init__(self, selection: Selection) -> None:
+        self.selection = selection
+        self.since_ns, self.until_ns = 0, 1 << 63
+        self.departures = 0
+        self._pair = selection.source + selection.target
+        self._sightings: dict[bytes, list[Sighting]] = {}
+
+    def add(self, packet: bytes, sighting: Sighting) -> None:
+        if packet[12:20] == self._pair and self.selection.takes(key := identity(packet)):
+            self._sightings.setdefault(key, []).append(sighting)
+            self.departures += sighting.first
+
+    def halve(self) -> None:
+        """What is left is the sample that would have been taken at the new rate from the start."""
+        self.selection = self.selection._replace(one_in=2 * self.selection.one_in)
+        self._sightings = {key: seen for key, seen in self._sightings.items() if self.selection.takes(key)}
+        self.departures = sum(sighting.first for seen in self._sightings.values() for sighting in seen)
+
+    def journeys(self) -> Iterator[Journey]:
+        """An identification comes round again, and then starts another journey."""
+        for key, seen in self._sightings.items():
+            if not self._are_twins(key, seen):
+                seen.sort(key=lambda sighting: sighting.time_ns)
+                starts = [index for index, sighting in enumerate(seen) if sighting.first]
+                for start, stop in zip(starts, [*starts[1:], len(seen)], strict=False):
+                    if self._counts(seen[start]):
+                        yield Journey(key, seen[start:stop])
+
+    def twins(self) -> int:
+        """Packets that cannot be followed, since others are the same to the byte."""
+        found = (seen for key, seen in self._sightings.items() if self._are_twins(key, seen))
+        return sum(self._counts(sighting) for seen in found for sighting in seen)
+
+    def _counts(self, sighting: Sighting) -> bool:
+        return sighting.first and self.since_ns <= sighting.time_ns <= self.until_ns
+
+    @staticmethod
+    def _are_twins(key: bytes, seen: list[Sighting]) -> bool:
+        return key.startswith(_NO_IDENTIFICATION) and sum(sighting.first for sighting in seen) > 1

@@ -1,0 +1,85 @@
+"""Writes a pcap file or stream. A reader that is stuck never keeps the writer from seeing a signal."""
+
+import contextlib
+import os
+import select
+import stat
+import struct
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Final
+
+from emu.errors import InputError
+from emu.experiment.store import _give_to_user as give_to_user
+from router.errors import printable
+
+ETHERNET: Final = 1
+RAW_IP: Final = 101
+
+_NANOSECOND_MAGIC: Final = 0xA1B23C4D
+_RECORD: Final = struct.Struct("<IIII")
+
+
+def header(link_type: int) -> bytes:
+    return struct.pack("<IHHiIII", _NANOSECOND_MAGIC, 2, 4, 0, 0, 1 << 18, link_type)
+
+
+def record(time_ns: int, packet: bytes) -> bytes:
+    return _RECORD.pack(*divmod(time_ns, 10**9), len(packet), len(packet)) + packet
+
+
+class Output:
+    def __init__(self, fd: int) -> None:
+        self._fd = fd
+        self._is_file = stat.S_ISREG(os.fstat(fd).st_mode)
+        self._poller = select.poll()
+        self._poller.register(fd, select.POLLOUT)
+
+    def offer(self, data: memoryview, within_s: float) -> int:
+        """The number of bytes taken. A pipe that has room has it for PIPE_BUF of them."""
+        if not self._is_file:
+            return os.write(self._fd, data[: select.PIPE_BUF]) if self._poller.poll(within_s * 1000) else 0
+        written = 0
+        try:
+            while written < len(data):
+                written += os.write(self._fd, data[written:])
+        except OSError:  # a full disk: leave no half record
+            with contextlib.suppress(OSError):
+                os.ftruncate(self._fd, os.lseek(self._fd, 0, os.SEEK_CUR) - written)
+            raise
+        return written
+
+    def reader_has_gone(self) -> bool:
+        return any(events & (select.POLLERR | select.POLLHUP) for _, events in self._poller.poll(0))
+
+
+@contextlib.contextmanager
+def open_output(name: str, force: bool) -> Iterator[Output]:
+    """A new file, a named pipe, or standard output for "-"."""
+    if name == "-":
+        if sys.stdout.isatty():
+            raise InputError("a pcap is not for a terminal. Pipe it to `emu decode -`, or name a file.")
+        yield Output(sys.stdout.fileno())
+        return
+    try:
+        fd = _open(Path(name), force)
+    except FileExistsError:
+        raise InputError(f"{printable(name)} exists. Choose another name, or add --force to replace it.") from None
+    except OSError as error:
+        raise InputError(f"cannot write {printable(name)}: {error.strerror}") from None
+    try:
+        yield Output(fd)
+    finally:
+        os.close(fd)
+
+
+def _open(path: Path, force: bool) -> int:
+    """A link is replaced and not followed, so root writes through none to some other file."""
+    if path.is_fifo() or path.is_char_device() or path.is_dir():
+        return os.open(path, os.O_WRONLY | os.O_NOCTTY)
+    if force:
+        path.unlink(missing_ok=True)
+    fd = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+    give_to_user(path)
+    return fd
