@@ -83,3 +83,32 @@ def capture(
         output.say(f"{result.packets} packets in {result.seconds:.1f} s, {result.missed} missed{ending}", file == "-")
     if result.missed:
         output.warn([f"the capture fell behind and missed at least {result.missed} packets, which the link did carry"])
+
+
+@app.command()
+def decode(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A pcap or pcapng file, or - for a pipe.")],
+    topology: Annotated[
+        str | None, typer.Option("--topology", metavar="TOPOLOGY", help="The lab's, to show routers by name.")
+    ] = None,
+    control: Annotated[bool, typer.Option("--control", help="Leave out data packets that have no riders.")] = False,
+    ports: Annotated[
+        list[int] | None, typer.Option("--port", min=1, max=65535, help="A further UDP port that routers use.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Print the routers' messages and the data packets in a capture."""
+    from emu.packets import listing
+    from emu.packets.decode import Decoder
+    from emu.packets.reader import open_capture
+    from emu.topology import load_topology
+
+    nodes = load_topology(topology).nodes if topology else ()
+    decoder = Decoder({number: node.id for number, node in enumerate(nodes, 1)}, ports or (), not as_json)
+    with output.interruptible(), open_capture(file) as captured:
+        entries = (e for e in decoder.frames(captured) if not control or "packet" not in e or e.get("riders"))
+        if as_json:
+            listing.print_json(entries)
+        else:
+            for entry in entries:
+                print("\n".join(listing.lines(entry)), flush=file == "-")

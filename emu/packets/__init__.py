@@ -1,1 +1,1 @@
-"""Traces, captures and decoding. Only `layers`, `messages` and `decode` import scapy."""
+"""Traces, captures and decoding. Only the layers and the decoding import scapy."""

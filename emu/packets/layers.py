@@ -1,0 +1,138 @@
+"""scapy layers for all that routers send. Importing this binds them to UDP ports 7840 and 7841.
+
+    from emu.packets.layers import TrailBlazerScout
+    from scapy.all import rdpcap
+
+    scouts = [frame[TrailBlazerScout] for frame in rdpcap("link.pcap") if TrailBlazerScout in frame]
+
+A `Datagram` is followed by `Data`, a `Hello`, a `Probe`, a `ProbeReply` or a `Message`. What does not fit is `Raw`.
+"""
+
+# ruff: noqa: RUF012  (scapy wants its fields in a list)
+
+from typing import Any, Final
+
+from scapy.fields import (
+    ByteEnumField,
+    ByteField,
+    FieldLenField,
+    IntField,
+    LongField,
+    PacketField,
+    PacketLenField,
+    ShortField,
+    XIntField,
+    XLongField,
+    XStrField,
+)
+from scapy.layers.inet import IP, UDP
+from scapy.packet import Packet, Raw, bind_bottom_up, bind_layers, bind_top_down
+
+from emu.packets.fields import Layer, Record, RouterField, records
+from emu.packets.messages import *  # noqa: F403  (users import every layer from here)
+from emu.packets.messages import Message
+
+VERSION: Final = 2
+DATA_PORT: Final = 7840
+CONTROL_PORT: Final = 7841
+
+
+class _Whole(Layer):
+    """Too few bytes for it are `Raw`."""
+
+    @classmethod
+    def fits(cls, data: bytes) -> bool:
+        return len(data) >= cls.least_bytes()
+
+    @classmethod
+    def dispatch_hook(cls, _pkt: bytes | None = None, *_: Any, **__: Any) -> type[Packet]:
+        return cls if not _pkt or cls.fits(_pkt) else Raw
+
+    def __init_subclass__(cls) -> None:
+        cls.dispatch_hook = vars(_Whole)["dispatch_hook"]  # type: ignore[method-assign]  # scapy ignores one that is inherited
+
+
+class Datagram(_Whole):
+    name = "antrouter"
+    fields_desc = [
+        ByteField("version", VERSION),
+        ByteEnumField("kind", 0, {0: "data", 1: "hello", 2: "message", 3: "probe", 4: "probe reply"}),
+        ByteField("hops", 0),
+        ByteEnumField("label_kind", 0, {0: "none", 1: "waypoint", 2: "path", 3: "past waypoint"}),
+        RouterField("source", 0),
+        RouterField("destination", 0),
+        ShortField("number", 0),
+        ShortField("late_us", 0),
+        XLongField("label", 0),
+        XIntField("link_pass", 0),
+        IntField("counter", 0),
+        XLongField("tag", 0),
+    ]
+
+    @classmethod
+    def fits(cls, data: bytes) -> bool:
+        return super().fits(data) and data[0] == VERSION
+
+
+class Rider(Record):
+    name = "rider"
+    fields_desc = [
+        FieldLenField("length", None, length_of="message", fmt="B"),
+        PacketLenField("message", Message(), Message, length_from=lambda rider: rider.length),
+    ]
+
+    def pre_dissect(self, s: bytes) -> bytes:
+        if not 0 < s[0] < len(s):
+            raise ValueError("a rider is empty or cut short")
+        return s
+
+
+class _InnerField(PacketField):
+    """It ends where its own header says, and the riders begin."""
+
+    def getfield(self, pkt: Packet, s: bytes) -> tuple[bytes, Any]:
+        length = int.from_bytes(s[2:4])
+        try:
+            return s[length:], IP(s[:length])
+        except Exception:  # scapy's layers raise all sorts on odd bytes
+            return s[length:], Raw(s[:length])
+
+
+class Data(_Whole):
+    name = "data"
+    fields_desc = [_InnerField("packet", None, IP), records("riders", Rider)]
+
+    @classmethod
+    def fits(cls, data: bytes) -> bool:
+        return 0x45 <= data[0] <= 0x4F and min(len(data), int.from_bytes(data[2:4])) >= 4 * (data[0] & 0xF)
+
+
+class Hello(_Whole):
+    name = "hello"
+    fields_desc = [XIntField("session", 1), XIntField("echo", 0)]
+
+
+class ProbeReply(_Whole):
+    name = "probe reply"
+    fields_desc = [LongField("clock_ns", 0), ShortField("size", 0)]
+
+
+class Probe(_Whole):
+    name = "probe"
+    fields_desc = [*ProbeReply.fields_desc, XStrField("zeros", b"")]
+
+    @classmethod
+    def least_bytes(cls) -> int:
+        return ProbeReply.least_bytes()
+
+
+def bind_port(port: int) -> None:
+    """Read the datagrams to another UDP port too."""
+    bind_bottom_up(UDP, Datagram, dport=port)
+
+
+for _kind, _layer in enumerate((Data, Hello, Message, Probe, ProbeReply)):
+    bind_layers(Datagram, _layer, kind=_kind)
+bind_port(DATA_PORT)
+bind_port(CONTROL_PORT)
+bind_top_down(UDP, Datagram, sport=DATA_PORT, dport=DATA_PORT)

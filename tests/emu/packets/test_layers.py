@@ -1,0 +1,217 @@
+"""The scapy layers against the routers' own codecs, in both directions."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scapy.layers.inet import IP, TCP, UDP
+from scapy.packet import Raw
+
+from emu.packets import layers
+from emu.packets import messages as m
+from emu.sim.node import SimRouter
+from router import wire
+from router.algorithms import q_routing, registry
+from router.algorithms.antnet import ant, notice
+from router.algorithms.distance_vector import messages as dv
+from router.algorithms.link_state import messages as ls
+from router.algorithms.scout.messages import ScoutMessage
+from router.algorithms.trailblazer.scout import Hop, Scout
+from router.algorithms.wardrop import messages as wardrop
+from router.forwarding.riders import Riders, split_trailer
+from router.neighbours import Neighbour
+from tests.support import Bed
+
+ROUTERS = range(1 << 16)
+ids, words, costs = st.integers(0, 0xFFFF), st.integers(1, 0xFFFF_FFFF), st.integers(0xFFFF, (1 << 63) - 1)
+few = settings(max_examples=20)
+
+
+def several(*parts, least=1):
+    return st.lists(st.tuples(*parts), min_size=least, max_size=6, unique_by=lambda record: record[0])
+
+
+def values(layer):
+    found = {field.name: layer.getfieldval(field.name) for field in layer.fields_desc if field.name != "count"}
+    return type(layer), {k: [values(r) for r in v] if isinstance(v, list) else v for k, v in found.items()}
+
+
+def exchange(layer, encoded):
+    """What the router wrote reads as the layer. The result is the layer's own bytes, for the router to read."""
+    read = m.Message(encoded)
+    assert values(read) == values(layer) and not read.payload
+    assert bytes(layer) == encoded
+    return bytes(layer)
+
+
+def visits(stack):
+    return [m.Visit(router=router, in_port=port, time_us=time_us) for router, port, time_us in stack]
+
+
+@few
+@given(several(ids, ids, words, ids, several(ids, costs, least=0)))
+def test_types_1_and_2(rows):
+    adverts = [ls.Advertisement((origin, part), n, life, tuple(links)) for origin, part, n, life, links in rows]
+    layer = m.LinkStateUpdate()
+    for origin, part, n, life, links in rows:
+        listed = [m.Link(neighbour=neighbour, cost=cost) for neighbour, cost in links]
+        layer.advertisements += [m.Advertisement(origin=origin, part=part, sequence=n, lifetime_s=life, links=listed)]
+    assert ls.decode_update(exchange(layer, *ls.encode_updates(adverts))) == adverts
+    acks = [(advert.key, advert.sequence) for advert in adverts]
+    layer = m.LinkStateAck(advertisements=[m.Acknowledged(origin=o, part=p, sequence=n) for (o, p), n in acks])
+    assert ls.decode_acks(exchange(layer, *ls.encode_acks(acks))) == acks
+
+
+@few
+@given(ids, ids, words, several(ids, ids, words), st.tuples(*[st.booleans()] * 4))
+def test_type_3(source, destination, time_us, stack, bits):
+    two_way, exploratory, returning, by_clock = bits[0], bits[1], bits[0] and bits[2], bits[3]
+    hops = [Hop(*hop) if two_way else Hop(hop[0]) for hop in stack]
+    scout = Scout(source, destination, two_way, exploratory, returning, by_clock, time_us, hops)
+    flags = [name for name in ("two_way", "exploratory", "returning", "by_clock") if getattr(scout, name)]
+    path = visits(stack) if two_way else [m.Router(router=hop.router) for hop in hops]
+    layer = m.TrailBlazerScout(flags=flags or 0, source=source, destination=destination, time_us=time_us, path=path)
+    assert Scout.decode(exchange(layer, scout.encode())) == scout
+
+
+@few
+@given(words, several(ids, st.integers(1, 300) | st.just(0xFFFF), costs))
+def test_types_4_and_5(sequence, rows):
+    entries = [(to, None if hops == 0xFFFF else dv.Distance(cost, hops)) for to, hops, cost in rows]
+    listed = [m.Distance(destination=to, hops=hops, cost=cost * (hops != 0xFFFF)) for to, hops, cost in rows]
+    layer = m.DistanceVectorUpdate(sequence=sequence, distances=listed)
+    assert dv.decode_update(exchange(layer, dv.encode_update(sequence, entries))) == (sequence, entries)
+    assert dv.decode_ack(exchange(m.DistanceVectorAck(sequence=sequence), dv.encode_ack(sequence))) == sequence
+
+
+@few
+@given(ids, words, several(ids, ids, words, least=2))
+def test_types_6_and_7(links, clock_us, rows):
+    stack = [ant.Visit(*row) for row in rows]
+    forward = ant.ForwardAnt(stack[-1].router, links, clock_us, stack[:-1])
+    layer = m.ForwardAnt(destination=forward.destination, links=links, clock_us=clock_us, stack=visits(rows[:-1]))
+    assert ant.ForwardAnt.decode(exchange(layer, forward.encode()), ROUTERS) == forward
+    backward = ant.BackwardAnt(len(stack) - 2, stack)
+    layer = m.BackwardAnt(position=backward.position, stack=visits(rows))
+    assert ant.BackwardAnt.decode(exchange(layer, backward.encode()), ROUTERS) == backward
+
+
+@few
+@given(ids, words, words)
+def test_type_8(to, link_us, to_go_us):
+    layer = m.BackPacket(destination=to, link_us=link_us, to_go_us=to_go_us)
+    built = exchange(layer, q_routing.encode_back_packet(to, link_us / 1e6, to_go_us / 1e6))
+    assert q_routing.decode_back_packet(built) == (to, link_us / 1e6 + to_go_us / 1e6)
+
+
+def test_type_9_at_its_longest():
+    lost = list(range(300, 1049))
+    layer = m.FailureNotice(destinations=[m.Router(router=router) for router in lost])
+    assert notice.decode(exchange(layer, *notice.encode(lost)), ROUTERS) == lost
+
+
+@few
+@given(several(ids, words, st.floats(0, 1e6, width=32)))
+def test_types_10_and_11(rows):
+    known, active = [wardrop.Report(*row) for row in rows], [wardrop.Report(*row[:2]) for row in rows]
+    layer = m.LatencyReport(destinations=[m.Latency(destination=d, lifetime_ms=t, latency_s=s) for d, t, s in rows])
+    assert wardrop.decode(exchange(layer, *wardrop.encode(known)), ROUTERS) == known
+    layer = m.ActiveReport(destinations=[m.Active(destination=d, lifetime_ms=t) for d, t, _ in rows])
+    assert wardrop.decode(exchange(layer, *wardrop.encode(active)), ROUTERS) == active
+
+
+@few
+@given(ids, ids, costs, st.text("123456789abcdef", min_size=1, max_size=16))
+def test_types_12_and_13(source, sequence, cost, slots):
+    fields = {"source": source, "sequence": sequence, "cost": cost}
+    single, multi = ScoutMessage(**fields), ScoutMessage(**fields, path_id=int(slots.ljust(16, "0"), 16))
+    assert ScoutMessage.decode(exchange(m.SinglePathScout(**fields), single.encode(12)), 12) == single
+    layer = m.MultiPathScout(**fields, path_id=multi.path_id)
+    assert ScoutMessage.decode(exchange(layer, multi.encode(13)), 13) == multi
+    assert layer.sprintf("%path_id%") == ".".join(slots)
+
+
+@few
+@given(st.integers(0, 15), ids, ids, st.integers(0, 255), several(ids, st.integers(0, 40960), costs, costs, least=0))
+def test_type_14(flags, number, seen, before, rows):
+    gradient = pytest.importorskip("router.algorithms.gradient.messages")
+    update = gradient.Update(flags, number, seen, before, rows[::2], [row[:2] for row in rows[1::2]])
+    layer = m.GradientUpdate(flags=flags, number=number, seen=seen, before=before)
+    layer.heights = [m.Height(destination=d, cost=c, height=h, ceiling=top) for d, c, h, top in update.longs]
+    layer.costs = [m.Cost(destination=d, cost=c) for d, c in update.shorts]
+    assert gradient.decode(exchange(layer, gradient.encode(update)), ROUTERS) == update
+    for name in ("prompt", "news", "in_use", "probe"):
+        assert m.GradientUpdate(flags=name).flags == getattr(gradient, name.upper())
+    assert m.Cost(cost=gradient.cost_code(0.25)).sprintf("%cost%") == "250ms"
+
+
+def test_the_header_an_inner_packet_and_its_riders():
+    fields = {"hops": 3, "label_kind": wire.PATH, "source": 258, "destination": 772, "number": 9, "late_us": 700}
+    fields |= {"label": 0x12 << 56, "link_pass": 0xAABBCCDD, "counter": 70_000, "tag": 1 << 63 | 5}
+    inner, scouts = IP(src="10.0.0.1", dst="10.0.0.2") / TCP(dport=81) / b"hi", [ScoutMessage(n, 2, 3) for n in (4, 5)]
+    waiting = Riders()
+    for scout in scouts:
+        waiting.add(0, scout.encode(12))
+    encoded = wire.HEADER.pack(wire.VERSION, wire.DATA, *fields.values()) + bytes(inner) + waiting.trailer(0)[0]
+
+    riders = [layers.Rider(message=m.SinglePathScout(source=n, sequence=2, cost=3)) for n in (4, 5)]
+    built = bytes(layers.Datagram(**fields) / layers.Data(packet=inner, riders=riders))
+    assert built == encoded
+    assert [ScoutMessage.decode(r, 12) for r in split_trailer(built[wire.HEADER.size + len(inner) :])] == scouts
+
+    read = IP(bytes(IP(src="10.128.0.0", dst="10.128.0.1") / UDP(dport=wire.DATA_PORT) / encoded))
+    assert fields.items() <= read[layers.Datagram].fields.items() and read[TCP].dport == 81
+    assert [rider.message.source for rider in read[layers.Data].riders] == [4, 5] and m.SinglePathScout in read
+
+
+def test_hellos():
+    sent = []
+    neighbour = Neighbour(76, sent.append, lambda up: None)
+    neighbour.set_carrier(True)
+    neighbour.on_hello(bytes(layers.Hello(session=0x01020304)))
+    encoded = wire.control_datagram(wire.HELLO, 1, 2, sent[-1])
+    assert layers.Datagram(encoded)[layers.Hello].fields == {"session": 77, "echo": 0x01020304}
+    assert bytes(layers.Datagram(source=1, destination=2) / layers.Hello(session=77, echo=0x01020304)) == encoded
+
+
+def test_every_documented_type_has_a_layer_and_a_test():
+    manual = (Path(__file__).parents[3] / "docs/wire-format.md").read_text()
+    documented = {int(n) for title in re.findall(r"^### ([\d and]+):", manual, re.M) for n in re.findall(r"\d+", title)}
+    tested = {int(n) for name in globals() if name.startswith("test_type") for n in re.findall(r"\d+", name)}
+    assert len(documented) >= 13 and documented <= m.BY_TYPE.keys() == tested
+    kinds = re.findall(r"\d+", re.search(r"^\| 1 \| kind \|(.*)", manual, re.M)[1])
+    assert set(map(int, kinds)) == layers.Datagram.kind.i2s.keys()
+
+
+@pytest.mark.parametrize("algorithm", [*registry.BUILT_IN, "scout:paths=single", "trailblazer:scouts=one-way"])
+def test_whatever_an_algorithm_sends_has_a_layer(algorithm, monkeypatch):
+    sent, transmit, add = set(), SimRouter.transmit, Riders.add
+
+    def note(self, port, kind, payload, priority):
+        if kind == wire.MESSAGE:
+            sent.add(payload)
+        return transmit(self, port, kind, payload, priority)
+
+    monkeypatch.setattr(SimRouter, "transmit", note)
+    monkeypatch.setattr(Riders, "add", lambda self, port, message: sent.add(message) or add(self, port, message))
+    bed = Bed("kite", algorithm)
+    bed.stream("a", "d", 3e6, 1.5, size=1500)
+    bed.link("a", "d", "down")
+    bed.stream("a", "d", 1e6, 0.5, size=1500)
+    assert sent or algorithm == "oracle"
+    for message in {(message[:2], len(message)): message for message in sorted(sent)}.values():
+        layer = m.Message(message)
+        assert type(layer) is not m.Message, f"{algorithm} sends type {message[0]}, which has no layer"
+        assert Raw not in layer
+        layer.clear_cache()
+        assert bytes(layer) == message
+
+
+def test_only_decoding_imports_scapy():
+    code = "import sys, emu.cli, emu.packets.trace, emu.packets.capture, emu.packets.views; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "emu.packets.taps" in loaded and "scapy" not in loaded
