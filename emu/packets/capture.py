@@ -84,7 +84,7 @@ class _Recorder:
                 taken = output.offer(pending, 0.2)
                 pending = pending[taken:]
                 if not taken and signalled():
-                    return
+                    return self.stop("signal")
             elif result.packets == self._request.count:
                 return
             elif (records := self._read()) is not None:

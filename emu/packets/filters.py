@@ -43,10 +43,14 @@ class Selection(NamedTuple):
     one_in: int = 1
     """A power of two. A larger one picks some of the packets that a smaller one did."""
 
+    def may_take(self, identification: int) -> bool:
+        """The programs' own test."""
+        return (identification * _GOLDEN & 0xFFFF_FFFF) * self.one_in >> 32 == 0
+
     def takes(self, key: bytes) -> bool:
         """Linux leaves the identification 0 in some packets that may not be fragmented."""
         number = int.from_bytes(key[:2])
-        return not (number * _GOLDEN if number else zlib.crc32(key)) & self._mask
+        return self.may_take(number) if number else not zlib.crc32(key) & self._mask
 
     def on_plain_link(self) -> Program:
         return [(_SET_X, 0, 0, 0), *self._packet_at_x(HEADERS_BYTES), *NOTHING]

@@ -5,7 +5,7 @@ Only Linux 6.2 and later can tell a packet socket where to cut, so the inner pac
 """
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Final
 
 from router import wire
@@ -25,13 +25,19 @@ def is_udp(packet: bytes) -> bool:
     return len(packet) >= OUTER_BYTES and packet[0] == 0x45 and packet[9] == _UDP and not packet[6] & 0x3F | packet[7]
 
 
+def datagram_starts(packet: bytes) -> range:
+    """Of the UDP payloads in an outer packet: one, or all of a bundle, in which only the last may be shorter."""
+    first = packet[OUTER_BYTES : OUTER_BYTES + wire.HEADER.size + 4]
+    step = wire.HEADER.size + _inner_length(first)
+    second = packet[OUTER_BYTES + step : OUTER_BYTES + 2 * step]
+    if packet[22:24] == _DATA_PORT and first.startswith(_DATA_START) and inner(second):
+        return range(OUTER_BYTES, len(packet), step)
+    return range(OUTER_BYTES, OUTER_BYTES + 1, len(packet) + 1)
+
+
 def datagrams(packet: bytes) -> list[bytes]:
-    """The UDP payloads in an outer packet: one, or all of a bundle, in which only the last may be shorter."""
-    payload = packet[OUTER_BYTES:]
-    step = wire.HEADER.size + _inner_length(payload)
-    if packet[22:24] != _DATA_PORT or not payload.startswith(_DATA_START) or not inner(payload[step : 2 * step]):
-        return [payload]
-    return [payload[start : start + step] for start in range(0, len(payload), step)]
+    starts = datagram_starts(packet)
+    return [packet[start : start + starts.step] for start in starts]
 
 
 def inner(datagram: bytes) -> bytes | None:
@@ -68,16 +74,17 @@ def transport_checksum(addresses: bytes, protocol: int, segment: bytes) -> bytes
     return (0xFFFF - total % 0xFFFF).to_bytes(2)
 
 
-def tcp_segments(packet: bytes, segment_bytes: int) -> Iterator[bytes]:
-    """The headers, as far as they tell packets apart, of those that a long TCP packet on a TUN device stands for."""
+def tcp_segments(packet: bytes, segment_bytes: int, wanted: Callable[[int], bool]) -> Iterator[bytes]:
+    """The headers of the packets that a long one on a TUN device stands for, if their identification is wanted."""
     start = (packet[0] & 0xF) * 4
     data_bytes = int.from_bytes(packet[2:4]) - start - (packet[start + 12] >> 4) * 4
     first_id, sequence = int.from_bytes(packet[4:6]), int.from_bytes(packet[start + 4 : start + 8])
     header = bytearray(packet[: start + 20])
     for index, offset in enumerate(range(0, data_bytes, segment_bytes)):
-        struct.pack_into("!H", header, 4, first_id + index & 0xFFFF)
-        struct.pack_into("!I", header, start + 4, sequence + offset & 0xFFFF_FFFF)
-        yield bytes(header)
+        if wanted(number := first_id + index & 0xFFFF):
+            struct.pack_into("!H", header, 4, number)
+            struct.pack_into("!I", header, start + 4, sequence + offset & 0xFFFF_FFFF)
+            yield bytes(header)
 
 
 def _inner_length(datagram: bytes) -> int:

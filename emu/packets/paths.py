@@ -11,12 +11,11 @@ import msgspec
 from emu.packets.journeys import Journey
 from emu.snapshot import LinkReading, Snapshot
 from emu.topology.plan import End, Plan
-from router.forwarding.counters import TCP, DropReason
+from router.forwarding.counters import TCP
 from router.forwarding.ipv4 import PROTOCOL_CLASS
 from router.forwarding.table import hop_limit
 
 PROTOCOLS: Final = {1: "icmp", 6: "tcp", 17: "udp"}
-_COUNTED_REASONS: Final[tuple[DropReason, ...]] = ("queue", "no_route", "too_big", "overload")
 
 
 class Path(msgspec.Struct):
@@ -64,7 +63,7 @@ class Trace(msgspec.Struct):
 
 
 class Judge:
-    """Reads journeys in the light of the network's state before and after. Only `after` needs routes."""
+    """Reads journeys in the light of the network's state before and after."""
 
     def __init__(self, plan: Plan, source: str, target: str, before: Snapshot, after: Snapshot, slowdown: float):
         self._plan, self._source, self._target = plan, source, target
@@ -73,7 +72,8 @@ class Judge:
     def traffic(self, protocol: int, probes: bool, journeys: Sequence[Journey], refused: Mapping[str, int]) -> Traffic:
         delays_ms: dict[tuple[End, ...], list[float]] = defaultdict(list)
         lost: Counter[tuple[tuple[End, ...], tuple[str, ...], tuple[str, ...]]] = Counter()
-        lost.update({((), (reason,), ()): count for reason, count in refused.items()})
+        own_queue = tuple(end.peer for end in self._plan.nodes[self._source].ends)
+        lost.update({((), (why,), own_queue if why == "queue" else ()): count for why, count in refused.items()})
         used = {end for journey in journeys for end in journey.ends}
         for journey in journeys:
             if (delay_s := self.delay_s(journey)) is None:
@@ -101,7 +101,8 @@ class Judge:
         # After an unlimited link the last router joins TCP packets into one, in which not all can be made out.
         if last.hops and last.end and last.end.peer == self._target and PROTOCOL_CLASS[journey.protocol] == TCP:
             way = self._readings(last.end)[1]
-            if way.settings.rate_bps is None and not self._may_lose(last.end) and self._runs(self._target):
+            safe = self._runs(self._target) and not self._overloaded(self._target) and not self._may_lose(last.end)
+            if way.settings.rate_bps is None and safe:
                 return seen_s + way.settings.delay_s
         return None
 
@@ -131,10 +132,10 @@ class Judge:
         exits = {ports[hop.port] for hop in hops if hop.probability} | {end for end in used if end.node == node}
         exits |= {end for end in self._plan.nodes[node].hosts if end.peer == self._target}
         queues = sorted({end.peer for end in exits if self._overflowed(end, kind)})
-        reasons: list[str] = [r for r in _COUNTED_REASONS if new.counters.drops[r][kind] > old.counters.drops[r][kind]]
-        if node == self._target or (not queues and len(reasons) > 1):
-            reasons = [reason for reason in reasons if reason == "overload" or (node != egress and reason != "queue")]
-        if new.overload() > old.overload() and "overload" not in reasons:
+        reasons = ["queue"] if queues else []
+        if node != egress and new.counters.drops["no_route"][kind] > old.counters.drops["no_route"][kind]:
+            reasons.append("no_route")
+        if self._overloaded(node):
             reasons.append("overload")
         cut = any(way.state == "down" for end in exits for way in self._readings(end))
         if cut or (last.end and self._may_lose(last.end)):
@@ -143,6 +144,9 @@ class Judge:
 
     def _runs(self, router: str) -> bool:
         return router in self._before.routers and router in self._after.routers
+
+    def _overloaded(self, router: str) -> bool:
+        return self._after.routers[router].overload() > self._before.routers[router].overload()
 
     def _readings(self, end: End) -> tuple[LinkReading, LinkReading]:
         return self._before.links[2 * end.link + end.side], self._after.links[2 * end.link + end.side]

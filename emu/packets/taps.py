@@ -27,7 +27,7 @@ _SOL_PACKET, _PACKET_VNET_HDR = 263, 15
 _ETH_P_ALL: Final = 3
 _VIRTIO: Final = struct.Struct("=4xH4x")
 _BUFFER_BYTES: Final = 32_000_000
-_BATCH: Final = 512
+BATCH: Final = 512
 
 
 class Frame(NamedTuple):
@@ -67,7 +67,7 @@ class Tap:
 
     def read(self) -> Iterator[Frame]:
         """A batch of what is waiting."""
-        for _ in range(_BATCH):
+        for _ in range(BATCH):
             try:
                 data, ancillary, _, address = self.socket.recvmsg(WHOLE_BYTES, 64)
             except BlockingIOError:

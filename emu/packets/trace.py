@@ -16,13 +16,13 @@ from emu.packets.filters import Program, Selection
 from emu.packets.journeys import Journey, Sample, Sighting
 from emu.packets.paths import Judge, Trace
 from emu.packets.probes import PROBE_BYTES, Prober
-from emu.packets.taps import READ_EVERY_S, Frame, Tap, Taps
+from emu.packets.taps import BATCH, READ_EVERY_S, Frame, Tap, Taps
 from emu.snapshot import LinkReading, Snapshot
 from emu.topology.plan import End
 from router import wire
 from router.errors import quote
 
-MOST_FOLLOWED: Final = 10_000
+MOST_FOLLOWED: Final = 6000
 IDLE_BELOW_PER_S: Final = 10
 PROBES: Final = 100
 PROBE_LOAD: Final = 0.05
@@ -32,6 +32,11 @@ SLACK_S: Final = 0.75
 LONGEST_DRAIN_S: Final = 30.0
 
 _SPARSEST: Final = 1 << 13
+_FIRST_LOOK_S: Final = 0.1
+_BUNDLE_COST: Final = 4
+"""A whole bundle is copied for each packet that is followed in it, so fewer are."""
+_HOPS_AT: Final = 2
+_ID_AT: Final = wire.HEADER.size + 4
 
 
 def trace(
@@ -48,6 +53,7 @@ def trace(
         raise InputError(f"{quote(source)} is both ends. Name two nodes.")
     with contextlib.ExitStack() as stack:
         tracer = _Tracer(lab, source, target, protocol, stack)
+        tracer.listen(seconds)
         tracer.watch(seconds, probes)
         return tracer.finish()
 
@@ -66,25 +72,33 @@ class _Tracer:
         self._missed = 0
         self._places: dict[Tap, tuple[str, End | None]] = {}
         """The node, and the end that sends to it."""
-        for end in (end for router in plan.routers.values() for end in router.ports):
-            self._listen(end.peer, end)
-        for name in (source, target):
-            if plan.nodes[name].is_router:
-                self._listen(name, None)
-            else:
-                end = plan.nodes[name].ends[0]
-                self._listen(*((end.peer, end) if name == source else (name, plan.far(end))))
+        way_in, way_out = (None if plan.nodes[n].is_router else plan.nodes[n].ends[0] for n in (source, target))
+        self._entrance = (plan.nodes[source].router, way_in)
+        self._exit = (target, way_out and plan.far(way_out))
+
+    def listen(self, seconds: float) -> None:
+        """A first look at the source alone tells how thin the sample must be, before a fast flow swamps the taps."""
+        between = [(end.peer, end) for router in self._lab.plan.routers.values() for end in router.ports]
+        expected = self._packets_per_s() * seconds
+        if any(self._bundles(end) for _, end in between):
+            expected *= _BUNDLE_COST
+        while self._sample.selection.one_in < min(_SPARSEST, expected / MOST_FOLLOWED):
+            self._sample.halve()
+        for place in (self._entrance, self._exit, *between):
+            self._places[self._tap(self._taps, *place)] = place
 
     def watch(self, seconds: float, probes: int | None) -> None:
         sample, started_s, quiet_s = self._sample, time.monotonic(), min(0.5, seconds / 3)
         sample.since_ns = time.time_ns()
         due: list[tuple[float, int]] | None = None
-        while (elapsed_s := time.monotonic() - started_s) < seconds or due:
+        elapsed_s = 0.0
+        while elapsed_s < seconds or due:
             self._read()
-            self._thin(MOST_FOLLOWED * max(0.2, elapsed_s / seconds))
+            elapsed_s = time.monotonic() - started_s
+            self._thin(MOST_FOLLOWED * (0.2 + elapsed_s / seconds))
             if elapsed_s < seconds / 2 and (missed := self._taps.missed()) > self._missed:
                 self._missed, sample.since_ns = missed, time.time_ns()  # begin again, now that it is thinned
-            if due is None and time.monotonic() - started_s >= quiet_s:
+            if due is None and elapsed_s >= quiet_s:
                 idle = sample.departures * sample.selection.one_in - sample.twins() < IDLE_BELOW_PER_S * quiet_s
                 due = self._schedule(quiet_s, seconds, probes) if idle else []
             for _ in range(4):  # after a stall, not all at once
@@ -122,9 +136,19 @@ class _Tracer:
         seconds = (sample.until_ns - sample.since_ns) / 1e9
         return Trace(self._source, self._target, seconds, sample.selection.one_in, traffic, warnings)
 
-    def _listen(self, node: str, sender: End | None) -> None:
+    def _tap(self, taps: Taps, node: str, sender: End | None) -> Tap:
         interface = self._lab.plan.far(sender).interface if sender else TUN
-        self._places[self._taps.open(node, interface, self._program(sender), tun=sender is None)] = node, sender
+        return taps.open(node, interface, self._program(sender), tun=sender is None)
+
+    def _packets_per_s(self) -> float:
+        with Taps(self._lab) as taps:
+            started_ns, tap = time.time_ns(), self._tap(taps, *self._entrance)
+            time.sleep(_FIRST_LOOK_S)
+            frames = list(tap.read())
+            until_ns = frames[-1].time_ns if len(frames) == BATCH else time.time_ns()
+        wanted = (frame for frame in frames if self._protocol in (None, frame.data[9]))
+        count = sum(int.from_bytes(f.data[2:4]) / f.segment_bytes if f.segment_bytes else 1 for f in wanted)
+        return count * 1e9 / max(1, until_ns - started_ns)
 
     def _program(self, sender: End | None) -> Program:
         selection = self._sample.selection
@@ -132,7 +156,10 @@ class _Tracer:
             return selection.on_tun()
         if not self._joins_routers(sender):
             return selection.on_plain_link()
-        return selection.on_router_link(self._before.links[2 * sender.link + sender.side].settings.rate_bps is None)
+        return selection.on_router_link(self._bundles(sender))
+
+    def _bundles(self, end: End) -> bool:
+        return self._before.links[2 * end.link + end.side].settings.rate_bps is None
 
     def _joins_routers(self, end: End) -> bool:
         return end.node in self._lab.plan.routers and end.peer in self._lab.plan.routers
@@ -145,13 +172,16 @@ class _Tracer:
             self._note(frame, *self._places[tap])
 
     def _note(self, frame: Frame, node: str, sender: End | None) -> None:
+        data, wanted = frame.data, self._sample.selection.may_take
         if sender and self._joins_routers(sender):
-            found = [(framing.inner(datagram), datagram[2]) for datagram in framing.datagrams(frame.data)]
+            starts = framing.datagram_starts(data)
+            chosen = (at for at in starts if wanted(int.from_bytes(data[at + _ID_AT : at + _ID_AT + 2])))
+            found = [(framing.inner(data[at : at + starts.step]), data[at + _HOPS_AT]) for at in chosen]
             first = last = False
         else:
             size = frame.segment_bytes
-            found = [(packet, 0) for packet in (framing.tcp_segments(frame.data, size) if size else [frame.data])]
-            first = node == self._source if sender is None else sender.node not in self._lab.plan.routers
+            found = [(packet, 0) for packet in (framing.tcp_segments(data, size, wanted) if size else [data])]
+            first = (node, sender) == self._entrance
             last = not first and not frame.for_another  # as a router addresses what a host's wire is to lose
         for packet, hops in found:
             if packet and self._protocol in (None, packet[9]):

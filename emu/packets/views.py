@@ -63,13 +63,12 @@ def _way(way: Path | Drop, topology: Topology) -> str:
 def _why(drop: Drop) -> str:
     node = drop.nodes[-1]
     words = {
-        "queue": f"full queue from {node}" + (f" to {' or '.join(drop.queues)}" if drop.queues else ""),
+        "queue": f"full queue from {node} to {' or '.join(drop.queues)}",
         "link": "lost on a link",
         "no_route": f"no route at {node}",
         "stopped": f"{node} is not running",
         "ttl": "TTL ran out",
         "hop_limit": "hop limit",
-        "too_big": "too big",
         "overload": "the machine fell behind",
     }
     return ", or ".join(words.get(reason, reason) for reason in drop.reasons)

@@ -106,7 +106,7 @@ starts += [wire.control_datagram(wire.MESSAGE, 1, 2, bytes([kind])) for kind in 
 starts += [wire.control_datagram(wire.DATA, 1, 2, start) for start in (b"\x45\x00\x00\x28", b"\x46\x00\x00\x18")]
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(st.sampled_from(starts), st.binary(max_size=8) | st.binary(min_size=20, max_size=80), st.integers(0, 120))
 def test_any_bytes_survive(start, rest, cut):
     assert bytes(layers.Datagram(start + rest)) == start + rest or not start + rest

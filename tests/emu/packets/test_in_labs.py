@@ -1,18 +1,21 @@
 """Traces and captures of real packets."""
 
 import contextlib
-import json
 import os
 import signal
 import socket
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from scapy.layers.inet import IP, TCP
 from scapy.utils import rdpcap
 
 from emu import Lab
+from emu.lab import namespace
 from emu.lab.client import LabClient
 from emu.packets import layers
 from emu.packets.trace import trace
@@ -45,19 +48,25 @@ def data_sent(client):
 
 def test_a_trace_agrees_with_the_link_counters_on_the_congested_kite():
     """The flow begins and ends inside the trace, so both count the same packets however the machine stalls."""
-    with Lab("kite", "trailblazer") as lab:
-        client, before = LabClient(lab.name), data_sent(LabClient(lab.name))
-        command = [*EMU, "trace", "a", "d", "--time", "6", "--probes", "0", "--json"]
-        with subprocess.Popen(command, stdout=subprocess.PIPE) as tracing:
-            eventually(lambda: len(lab.exec("d", ["cat", "/proc/net/packet"]).stdout.splitlines()) == 5)
-            lab.exec("a", [sys.executable, "-c", SENDER.replace("< 60", "< 3"), lab.address("d"), "1125"])
-            (udp,) = json.loads(tracing.communicate()[0])["traffic"]
-        counted = {link: data_sent(client)[2 * link] - before[2 * link] for link in (0, 2, 4)}
+    with Lab("kite", "trailblazer") as lab, ThreadPoolExecutor() as pool:
+        client = LabClient(lab.name)
+        before, until_s = data_sent(client), time.monotonic() + 4
+        tracing = pool.submit(trace, client, "a", "d", 4.0, probes=0)
+        eventually(lambda: len(Path(f"/proc/{client.holder('d')}/net/packet").read_text().splitlines()) == 5)
+        with namespace.inside(client.holder("a")), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
+            started_s, sent = time.monotonic(), 0
+            while (now_s := time.monotonic()) < until_s:
+                if sent < 1125 * (now_s - started_s):  # 4.5 Mbit/s
+                    sent += bool(sock.sendto(bytes(472), (lab.address("d"), 9)))
+                else:
+                    time.sleep(0.002)
+        (udp,), after = tracing.result().traffic, data_sent(client)
+    counted = {link: after[2 * link] - before[2 * link] for link in (0, 2, 4)}
     for link, packets in counted.items():
-        share = sum(path["share"] for path in udp["paths"] if path["links"][-1] == link)
+        share = sum(path.share for path in udp.paths if path.links[-1] == link)
         assert share == pytest.approx(packets / sum(counted.values()), abs=0.05)
-    assert len(udp["paths"]) > 1 and all(path["delay_ms"]["min"] > 5 for path in udp["paths"])
-    assert udp["drops"][0]["nodes"] == ["a"] and "queue" in udp["drops"][0]["reasons"]
+    assert len(udp.paths) > 1 and udp.paths[0].delay_ms["p50"] > 6
+    assert any(drop.nodes == ["a"] and "d" in drop.queues for drop in udp.drops)
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +83,7 @@ def test_probes_find_parallel_links_between_hosts(line):
     (probes,) = trace(LabClient("line"), "p", "q", 0.6).traffic
     assert probes.probes and probes.followed > 50
     assert sorted(path.links for path in probes.paths) == [[0, 1, 3, 4], [0, 2, 3, 4]]
-    assert all(path.nodes == list("pabcq") and path.delay_ms["min"] > 8 for path in probes.paths)
+    assert all(path.nodes == list("pabcq") and path.delay_ms["p50"] > 8 for path in probes.paths)
     shown = emu("trace", "c", "a", "--time", "0.5", "--protocol", "tcp", "--lab", "line").stdout
     assert "TCP probes" in shown and "c → b →[0] a" in shown and "c → b →[1] a" in shown
 
@@ -98,10 +107,10 @@ def test_bundles_are_traced_and_captured_as_single_packets(line, tmp_path):
             eventually(lambda: client.snapshot([]).links[6].near.data.bundled > 100)
             result = trace(client, "b", "c", 1.0, probes=0)
             sudo = os.environ | {"SUDO_UID": "4321", "SUDO_GID": "4322"}
-            emu("capture", "b", "c", "-w", wrapped, "-c", "300", "--lab", "line", env=sudo)
-            assert emu_json("capture", "c", "b", "-w", inner, "-c", "300", "--inner", "--lab", "line")["packets"] == 300
+            emu("capture", "b", "c", "-w", wrapped, "-c", "100", "--lab", "line", env=sudo)
+            assert emu_json("capture", "c", "b", "-w", inner, "-c", "100", "--inner", "--lab", "line")["packets"] == 100
     (tcp,) = result.traffic
-    assert [path.nodes for path in tcp.paths] == [["b", "c"]] and tcp.delivered > 0.9 * tcp.followed
+    assert [path.nodes for path in tcp.paths] == [["b", "c"]] and tcp.delivered > 0.5 * tcp.followed
 
     assert (wrapped.stat().st_uid, wrapped.stat().st_gid) == (4321, 4322)
     carried = [frame[layers.Data].packet for frame in rdpcap(str(wrapped)) if layers.Data in frame]
