@@ -18,6 +18,7 @@ from router import wire
 from router.algorithms import q_routing, registry
 from router.algorithms.antnet import ant, notice
 from router.algorithms.distance_vector import messages as dv
+from router.algorithms.gradient import messages as gradient
 from router.algorithms.link_state import messages as ls
 from router.algorithms.scout.messages import ScoutMessage
 from router.algorithms.trailblazer.scout import Hop, Scout
@@ -138,7 +139,6 @@ def test_types_12_and_13(source, sequence, cost, slots):
 @few
 @given(st.integers(0, 15), ids, ids, st.integers(0, 255), several(ids, st.integers(0, 40960), costs, costs, least=0))
 def test_type_14(flags, number, seen, before, rows):
-    gradient = pytest.importorskip("router.algorithms.gradient.messages")
     update = gradient.Update(flags, number, seen, before, rows[::2], [row[:2] for row in rows[1::2]])
     layer = m.GradientUpdate(flags=flags, number=number, seen=seen, before=before)
     layer.heights = [m.Height(destination=d, cost=c, height=h, ceiling=top) for d, c, h, top in update.longs]
