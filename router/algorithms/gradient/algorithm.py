@@ -7,9 +7,9 @@ from typing import Final
 
 from router.algorithms.base import Algorithm, Context, Fact
 from router.algorithms.gradient import messages
-from router.algorithms.gradient.channel import Channel
+from router.algorithms.gradient.channel import TURN_INTERVALS, Channel
 from router.algorithms.gradient.destination import Destination
-from router.algorithms.gradient.equations import SILENT_PRICE_S, is_downhill
+from router.algorithms.gradient.equations import SILENT_PRICE_S, is_downhill, scaled_interval_s
 from router.algorithms.gradient.messages import IN_USE, MAX_HEIGHT, NEWS, NO_CEILING, PROBE, PROMPT, UNREACHABLE
 from router.algorithms.gradient.pacing import Hurry, Steps
 from router.algorithms.gradient.params import GradientParams
@@ -19,13 +19,10 @@ from router.forwarding.table import Port, RouterId, Sample
 from router.neighbours import DEAD_AFTER_HELLOS, HELLO_INTERVAL_S
 from router.wire import MAX_PAYLOAD
 
-INTERVAL_PACKETS: Final = 5
-"""An interval lasts at least as long as the router's fastest link takes for this many."""
 IDLE_EVERY: Final = 8
 """A destination without traffic here is reviewed once in this many intervals."""
 WORTH_TELLING: Final = round(messages.CODES_PER_DOUBLING * math.log2(1.05))
 WORTH_HURRYING: Final = round(messages.CODES_PER_DOUBLING * math.log2(1.15))
-LOST_AFTER_INTERVALS: Final = 3
 
 
 class Gradient(Algorithm[GradientParams]):
@@ -90,17 +87,18 @@ class Gradient(Algorithm[GradientParams]):
 
     def on_message(self, port: Port, message: bytes) -> None:
         update, channel = messages.decode(message, self._to), self._channels[port]
-        acknowledged = channel.acknowledged
         if not channel.accept(update):
             return
-        if channel.acknowledged != acknowledged:
-            self._on_answer(port)
+        if self._watches[port].on_message(channel.unanswered_s) and self._prices[port].is_silent:
+            self._prices[port].set_silent(False)
+            self._on_topology()
         pressing = []
         for router, _, height, ceiling in update.longs:
             to = self._to[router]
             to.heights[port] = height
             to.ceiling = min(to.ceiling, ceiling or to.ceiling)
-            pressing.append(router)
+            if update.flags & PROMPT:
+                pressing.append(router)
         for router, code in [record[:2] for record in update.longs] + update.shorts:
             to = self._to[router]
             if code == UNREACHABLE:
@@ -114,7 +112,7 @@ class Gradient(Algorithm[GradientParams]):
             self._review_soon(pressing, update.flags & NEWS)
         if update.flags & PROBE:
             channel.send(self.context.now(), 0)
-        if channel.owes_answer:
+        if channel.owes_answer or channel.beats:
             self._steps.wake()
 
     def settled(self) -> bool:
@@ -133,18 +131,12 @@ class Gradient(Algorithm[GradientParams]):
 
     def _probe(self, port: Port) -> None:
         self.counters["probes"] += 1
-        self._channels[port].send(self.context.now(), 0, PROBE)
+        self._channels[port].send(self.context.now(), 0, PROBE | IN_USE)
 
     def _on_silence(self, port: Port) -> None:
         self.counters["silences"] += 1
         self._prices[port].set_silent(True)
         self._repair(port)
-
-    def _on_answer(self, port: Port) -> None:
-        self._watches[port].on_answer()
-        if self._prices[port].is_silent:
-            self._prices[port].set_silent(False)
-            self._on_topology()
 
     def _repair(self, port: Port) -> None:
         for router, to in self._to.items():
@@ -154,7 +146,7 @@ class Gradient(Algorithm[GradientParams]):
 
     def _on_topology(self) -> None:
         fastest_s = min((price.packet_s for price in self._prices.values()), default=0.0)
-        self._steps.interval_s = max(self.params.interval_s, INTERVAL_PACKETS * fastest_s)
+        self._steps.interval_s = scaled_interval_s(self.params.interval_s, fastest_s)
         self._review_soon(self._to, NEWS)
 
     def _review_soon(self, routers: Iterable[RouterId], news: int) -> None:
@@ -217,14 +209,16 @@ class Gradient(Algorithm[GradientParams]):
             self._watches[port],
             self._steps.interval_s,
         )
-        channel.expire(now_s - LOST_AFTER_INTERVALS * interval_s - 4 * price.latency_s)
+        channel.expire(now_s - 4 * price.latency_s, interval_s)
         channel.earn(self.params.control_share * self.context.links[port].rate_bps / 8 * elapsed_s)
         in_use = port in self._in_use or price.is_silent
         self._in_use.discard(port)
-        if in_use or channel.owed or channel.owes_answer:
+        has_turn = (self._intervals + port) % TURN_INTERVALS == 0 and (in_use or channel.owed or channel.owes_answer)
+        if has_turn or channel.beats or channel.flags or (in_use and not watch.is_waiting):
+            channel.beats = max(0, channel.beats - 1)
             self.counters["updates"] += 1
             channel.send(now_s, channel.credit_bytes, IN_USE * in_use)
-        watch.on_update_sent(in_use, interval_s)
+        watch.on_interval(in_use, interval_s)
         if watch.is_waiting or not channel.is_idle:
             self._steps.wake()
 
@@ -238,11 +232,13 @@ class Gradient(Algorithm[GradientParams]):
         if to.shares != shares:
             self.context.install(router, to.shares)
         if to.height < MAX_HEIGHT:
-            self._tell(router, to, news, 1 if news or (step and to.is_steady) else WORTH_TELLING)
+            is_exact = news or (step and to.is_steady)
+            self._tell(router, to, news, not step, 1 if is_exact else WORTH_TELLING if to.rate_bps else WORTH_HURRYING)
         if not to.is_steady and to.shares:
             self._stale.add(router)
 
-    def _tell(self, router: RouterId, to: Destination, news: int, least_change: int) -> None:
+    def _tell(self, router: RouterId, to: Destination, news: int, was_prompted: bool, least_change: int) -> None:
+        is_pressing = was_prompted or to.rate_bps or not to.shares
         for port, channel in self._channels.items():
             code, ceiling = UNREACHABLE if port in to.shares else to.code, to.asking.get(port, NO_CEILING)
             told_code, told_height, told_ceiling = channel.told.get(router, (UNREACHABLE, MAX_HEIGHT, NO_CEILING))
@@ -251,5 +247,5 @@ class Gradient(Algorithm[GradientParams]):
                 channel.owed.pop(router, None)
                 continue
             channel.owed[router] = (code, to.height, ceiling)
-            is_jump = to.rate_bps and change > WORTH_HURRYING and UNREACHABLE not in (code, told_code)
-            channel.flags |= news | (PROMPT if has_moved or is_jump or not to.shares else 0)
+            is_jump = channel.beats and to.rate_bps and change > WORTH_HURRYING and (was_prompted or self._steps.quick)
+            channel.flags |= news | (PROMPT if is_jump or (is_pressing and (has_moved or not to.shares)) else 0)

@@ -3,17 +3,20 @@
 A lost record is not sent again. Its destination is owed once more, and then goes out as it stands by that time.
 """
 
+import math
 from collections.abc import Callable
 from typing import Final, NamedTuple, TypeAlias
 
 from router.algorithms.gradient import messages
-from router.algorithms.gradient.messages import HEAD, LONG, NEWS, NUMBERS, PROMPT, SHORT, Update
+from router.algorithms.gradient.messages import HEAD, IN_USE, LONG, NEWS, NUMBERS, PROMPT, SHORT, Update
 from router.forwarding.table import RouterId
 from router.wire import MAX_PAYLOAD
 
 REMEMBERED: Final = 8
 MAX_IN_FLIGHT: Final = 256
-SAVED_INTERVALS: Final = 4
+TURN_INTERVALS: Final = 4
+"""A neighbour that sends no data this way is updated once in this many."""
+LEASE_INTERVALS: Final = TURN_INTERVALS + 2
 
 Record: TypeAlias = tuple[int, int, int]
 """A cost's code, a height and a ceiling."""
@@ -35,11 +38,14 @@ class Channel:
         self.flags = 0
         """For the next message."""
         self.owes_answer = False
+        self.beats = 0
+        """For so many intervals the neighbour wants a message in each."""
         self.credit_bytes = 0.0
         """What routine records may still take of the link."""
-        self.acknowledged = 0
+        self.unanswered_s = math.inf
+        """Since when messages have gone out without any being acknowledged."""
         self._in_flight: dict[int, _Sent] = {}
-        self._number = self._seen = self._before = 0
+        self._number = self._seen = self._before = self._acknowledged = 0
 
     @property
     def has_news(self) -> bool:
@@ -47,7 +53,7 @@ class Channel:
 
     @property
     def is_idle(self) -> bool:
-        return not (self.owed or self.owes_answer or self._in_flight)
+        return not (self.owed or self.owes_answer or self.beats or self._in_flight)
 
     def accept(self, update: Update) -> bool:
         """False for a message that a later one has overtaken: its sender counts it as lost."""
@@ -55,8 +61,11 @@ class Channel:
         if not 0 < ahead < NUMBERS // 2:
             return False
         self._before = (self._before << 1 | 1) << min(ahead - 1, REMEMBERED) & (1 << REMEMBERED) - 1
-        self._seen, self.acknowledged = update.number, update.seen
-        self.owes_answer |= bool(update.longs or update.shorts or update.flags & messages.IN_USE)
+        if update.seen != self._acknowledged:
+            self.unanswered_s = math.inf
+        self._seen, self._acknowledged = update.number, update.seen
+        self.owes_answer |= bool(update.longs or update.shorts)
+        self.beats = max(self.beats, LEASE_INTERVALS if update.flags & IN_USE else update.flags & NEWS and 1)
         for number in list(self._in_flight):
             behind = (update.seen - number) % NUMBERS
             if behind >= NUMBERS // 2:
@@ -68,12 +77,14 @@ class Channel:
         return True
 
     def earn(self, size_bytes: float) -> None:
-        most_bytes = min(MAX_PAYLOAD, max(SAVED_INTERVALS * size_bytes, 2 * (HEAD.size + LONG.size)))
+        most_bytes = min(MAX_PAYLOAD, max(TURN_INTERVALS * size_bytes, 2 * (HEAD.size + LONG.size)))
         self.credit_bytes = min(most_bytes, max(0.0, self.credit_bytes) + size_bytes)
 
-    def expire(self, sent_before_s: float) -> None:
-        while self._in_flight and self._in_flight[number := next(iter(self._in_flight))].at_s < sent_before_s:
-            self._lose(number)
+    def expire(self, sent_before_s: float, interval_s: float) -> None:
+        """News is acknowledged in the neighbour's next interval, and anything else in its next turn."""
+        for number, sent in list(self._in_flight.items()):
+            if sent.at_s < sent_before_s - interval_s * (2 if sent.news else LEASE_INTERVALS):
+                self._lose(number)
 
     def _lose(self, number: int) -> None:
         sent = self._in_flight.pop(number)
@@ -111,3 +122,4 @@ class Channel:
         self.flags, self.owes_answer = self.flags if self.owed else 0, False
         self._send(message := messages.encode(update))
         self.credit_bytes -= len(message)
+        self.unanswered_s = min(self.unanswered_s, now_s)

@@ -28,6 +28,11 @@ def is_downhill(neighbours_height: int, own_height: int) -> bool:
     return neighbours_height < own_height
 
 
+def scaled_interval_s(interval_s: float, packet_s: float) -> float:
+    """A slow link needs longer to show its load. But silent failures must be found, so that counts only up to a point."""
+    return max(interval_s, min(1.5 * interval_s, 36 * packet_s), 5 * packet_s)
+
+
 def base_latency_s(link: PortInfo) -> float:
     return max(LEAST_LATENCY_S, link_latency_s(TYPICAL_PACKET_BYTES, link.rate_bps, link.delay_s))
 

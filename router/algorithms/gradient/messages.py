@@ -24,7 +24,7 @@ PROMPT: Final = 1
 NEWS: Final = 2
 """It comes of a change in the topology."""
 IN_USE: Final = 4
-"""The sender has data on this link, and expects an answer in every interval."""
+"""The sender has data on this link, and wants a message in each of the next few intervals."""
 PROBE: Final = 8
 """The sender has heard nothing for too long: answer at once."""
 

@@ -4,7 +4,7 @@ from router.algorithms.base import Params, ResequenceParameter, about
 
 
 class GradientParams(Params, frozen=True, kw_only=True):
-    interval_s: Annotated[float, about("between updates; longer on very slow links", ge=0.01, le=60)] = 0.1
+    interval_s: Annotated[float, about("between updates; longer on slow links", ge=0.01, le=60)] = 0.1
     step: Annotated[float, about("traffic that a step moves, per unit of relative excess cost", gt=0, le=1)] = 0.18
     steepness: Annotated[float, about("the power of the load in a link's price", ge=1, le=32)] = 6.0
     full_price: Annotated[float, about("a full link's surcharge, in typical path latencies", ge=0, le=1000)] = 2.0

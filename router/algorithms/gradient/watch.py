@@ -1,7 +1,7 @@
 """Finds a link that has failed silently while it carries data.
 
-A neighbour acknowledges the updates on a link in use once an interval, in the priority queue, which congestion does
-not delay. When one is overdue, a few quick probes tell a lost message from a lost link.
+The far end of a link in use sends a message in every interval, in the priority queue, which congestion does not
+delay. When one is overdue, a few quick probes tell a lost message from a lost link.
 """
 
 import math
@@ -32,7 +32,7 @@ class Watch:
     def is_waiting(self) -> bool:
         return self._due_s < math.inf
 
-    def on_update_sent(self, in_use: bool, interval_s: float) -> None:
+    def on_interval(self, in_use: bool, interval_s: float) -> None:
         now_s, self._in_use, self._interval_s = self._context.now(), in_use, interval_s
         if in_use and not self.is_waiting:
             self._due_s = now_s + PATIENCE * interval_s + self._round_trip_s()
@@ -40,9 +40,14 @@ class Watch:
             self._probing = True
             self._continue(self._round, PROBES)
 
-    def on_answer(self) -> None:
-        self._due_s = self._context.now() + PATIENCE * self._interval_s if self._in_use else math.inf
+    def on_message(self, unanswered_s: float) -> bool:
+        """Whether it shows the link to work. It does not if it ignores what was sent long ago."""
+        now_s = self._context.now()
+        if now_s - unanswered_s > self._interval_s + self._round_trip_s():
+            return False
+        self._due_s = now_s + PATIENCE * self._interval_s if self._in_use else math.inf
         self.stop()
+        return True
 
     def stop(self) -> None:
         self._round, self._probing = self._round + 1, False
@@ -55,7 +60,7 @@ class Watch:
             self._on_silence()
             return
         self._probe()
-        wait_s = self._interval_s / PROBES + (self._round_trip_s() if left == 1 else 0.0)
+        wait_s = self._interval_s / PROBES / 2 + (self._round_trip_s() if left == 1 else 0.0)
         self._context.call_later(wait_s, partial(self._continue, started, left - 1))
 
     def _round_trip_s(self) -> float:
