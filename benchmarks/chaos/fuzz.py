@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import Any, Final, NamedTuple
 
-from benchmarks.chaos.driver import Chaos
+from benchmarks.chaos.driver import Chaos, NotHealed
 from benchmarks.chaos.faults import Faults
 from benchmarks.chaos.sim import SimBed, small_network
 from emu.topology.model import LinkChange
@@ -27,8 +27,7 @@ STRANGER: Final = 0xBEEF
 BATCH: Final = 50
 OBJECTS_PER_PATH: Final = 150
 """The most that an algorithm may hold for each port and destination of its router."""
-HEALS_WITHIN_S: Final = 400
-"""A lie that is well formed can last until the truth is next refreshed."""
+RECOVERS_WITHIN_S: Final = 30
 _FLOATS: Final = (math.nan, math.inf, -math.inf, -1.0, -0.0, 0.0, 1e-45, 1e-3, 1.0, 1e6, 3e38)
 
 
@@ -36,7 +35,8 @@ class Fuzzed(NamedTuple):
     accepted: int
     refused: int
     most_objects: int
-    healed_s: float
+    recovered: bool
+    """Whether probes arrive and the routers settle again by themselves. Lies that are well formed can prevent it."""
 
 
 def variants(name: str) -> list[str]:
@@ -144,10 +144,20 @@ def _check(control: ControlPlane) -> int:
     return len(objects)
 
 
+def _recovers(bed: SimBed, controls: list[ControlPlane], seed: int) -> bool:
+    deadline_s = bed.now() + RECOVERS_WITHIN_S
+    try:
+        Chaos(bed, seed, RECOVERS_WITHIN_S).await_healing("the last hostile message")
+    except NotHealed:
+        return False
+    while not (settled := all(control.algorithm.settled() for control in controls)) and bed.now() < deadline_s:
+        bed.run(0.5)
+    return settled
+
+
 def fuzz(algorithm: str, seed: int, count: int) -> Fuzzed:
     """One router gets the messages, while data flows and links come and go. The others get what it
-    passes on. Raises if any router fails, a refused message changes a route, a table goes wrong, or the network
-    does not recover.
+    passes on. Raises if any router fails, a refused message changes a route, or a table goes wrong.
     """
     bed, rng = SimBed(small_network(seed), algorithm, seed), random.Random(f"{seed}/fuzz")
     faults, names = Faults(bed, rng), list(bed.routers)
@@ -195,9 +205,4 @@ def fuzz(algorithm: str, seed: int, count: int) -> Fuzzed:
             faults.mend(faults.lasting[0])
     while faults.lasting:
         faults.mend(faults.lasting[0])
-    healed_s = Chaos(bed, seed, HEALS_WITHIN_S).await_healing("the last hostile message")
-    deadline_s = bed.now() + HEALS_WITHIN_S
-    while not all(control.algorithm.settled() for control in controls):
-        assert bed.now() < deadline_s, "the routers never settle again"
-        bed.run(0.5)
-    return Fuzzed(accepted, refused, most_objects, round(healed_s, 2))
+    return Fuzzed(accepted, refused, most_objects, _recovers(bed, controls, seed))
