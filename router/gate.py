@@ -5,7 +5,6 @@ port has not used up its share of the CPU. Each lane has its own counters, since
 """
 
 import logging
-import time
 from collections.abc import Callable
 from hmac import compare_digest
 from typing import Final
@@ -17,18 +16,14 @@ from router.errors import printable
 from router.forwarding.interface import Tables
 from router.forwarding.riders import split_trailer
 from router.forwarding.table import Port
+from router.throttle import Throttle
 
-CPU_SHARE: Final = 0.5
-CPU_BURST_S: Final = 1.0
-"""One port's messages may take this share of a core, and this much more in a burst.
-
-No rate would do: an honest algorithm may send a message for every data packet. Waiting for a busy machine is free.
-"""
 RENEW_AT: Final = 0xF000_0000
 """A counter this high ends the session, long before it could wrap."""
 
 _HEADER_BYTES: Final = wire.HEADER.size
 _SIGNED_BYTES: Final = wire.SIGNED.size
+_PROBES: Final = (wire.PROBE, wire.PROBE_REPLY)
 _LOGGED_COUNTS: Final = frozenset(10**power for power in range(20))
 
 log = logging.getLogger("router")
@@ -43,7 +38,7 @@ class Gate:
         self._tag_out, self._tag_in = Tagger(key, own, far).tag, Tagger(key, far, own).tag
         self._sent = [0] * wire.LANES
         self._windows = [ReplayWindow() for _ in range(wire.LANES)]
-        self._paid_until_s = 0.0
+        self._throttle = Throttle(self._deliver, self._count_limited, lambda turn: control.call_later(0, turn))
 
     def seal(self, kind: int, lane: int, payload: bytes) -> bytes:
         head = self._head(kind, lane)
@@ -92,14 +87,16 @@ class Gate:
 
     def _admit_hello(self, counter: int, hello: bytes) -> None:
         """`Neighbour` tells old from new among hellos of other sessions."""
-        sessions = self._neighbour.incoming
-        if self._neighbour.is_routine(hello) and not self._windows[wire.HELLO_LANE].take(counter):
+        sessions, is_routine = self._neighbour.incoming, self._neighbour.is_routine(hello)
+        if is_routine and not self._windows[wire.HELLO_LANE].take(counter):
             self._counters.replayed += 1
             return
         self._control.receive(self._port, wire.HELLO, hello)
         if self._neighbour.incoming != sessions:
             self._windows = [ReplayWindow() for _ in range(wire.LANES)]
             self._windows[wire.HELLO_LANE].take(counter)
+        elif sessions and not is_routine:
+            self._counters.ignored += 1
 
     def _admit_riders(self, datagram: bytes) -> None:
         """Riders do not name their sessions, so forged ones cannot be told from late ones."""
@@ -118,20 +115,24 @@ class Gate:
             self._admit_message(wire.MESSAGE, wire.RIDER_LANE, counter, message)
 
     def _admit_message(self, kind: int, lane: int, counter: int, payload: bytes) -> None:
-        now_s = time.monotonic()
         if not self._windows[lane].take(counter):
             self._counters.replayed += 1
-        elif self._paid_until_s > now_s + CPU_BURST_S / CPU_SHARE:
-            self._neighbour.on_message()
-            self._counters.limited += 1
-            self._warn(self._counters.limited, "were dropped, because they come faster than they can be handled")
         else:
-            started_s = time.thread_time()
-            if kind in (wire.PROBE, wire.PROBE_REPLY):
-                self._on_probe(kind, payload)
-            else:
-                self._control.receive(self._port, kind, payload)
-            self._paid_until_s = max(self._paid_until_s, now_s) + (time.thread_time() - started_s) / CPU_SHARE
+            self._neighbour.on_message()
+            self._throttle.offer((self._neighbour.incoming, kind, payload))
+
+    def _deliver(self, message: tuple[int, int, bytes]) -> None:
+        sessions, kind, payload = message
+        if sessions != self._neighbour.incoming:  # they ended while it waited for its turn
+            self._counters.ignored += 1
+        elif kind in _PROBES:
+            self._on_probe(kind, payload)
+        else:
+            self._control.receive(self._port, kind, payload)
+
+    def _count_limited(self) -> None:
+        self._counters.limited += 1
+        self._warn(self._counters.limited, "were dropped, because they come faster than they can be handled")
 
     def _head(self, kind: int, lane: int) -> bytes:
         sessions, counter = self._neighbour.outgoing, self._sent[lane] + 1

@@ -1,13 +1,18 @@
-import itertools
 import random
+from types import SimpleNamespace
 
 import pytest
 
-from router import gate, wire
+from router import gate, throttle, wire
 from router.auth import WINDOW, ReplayWindow
 from router.neighbours import MAX_OFFERS
 from tests.router.pair import End, joined, talk
 from tests.support import Bed, topology
+
+
+@pytest.fixture(autouse=True)
+def still_clock(monkeypatch):
+    monkeypatch.setattr(throttle, "time", SimpleNamespace(monotonic=float, thread_time=float))
 
 
 def flipped(datagram, bit):
@@ -143,19 +148,48 @@ def test_a_session_ends_before_its_counters_wrap(monkeypatch):
     assert b.events[50:] == ["down", "up", b"new"]
 
 
-@pytest.mark.parametrize(("cpu_s", "limited"), [(0.4e-3, False), (10e-3, True)])
-def test_a_flood_is_limited_by_its_cost_and_hellos_still_pass(monkeypatch, cpu_s, limited):
-    """A message a millisecond, for 5 s."""
+def flood(monkeypatch, b, datagrams, cpu_s, wall_s):
+    """A datagram a millisecond. The result is the loop's longest turn, and the share of the CPU."""
+    clock = SimpleNamespace(wall_s=0.0, cpu_s=0.0)
+    monkeypatch.setattr(
+        throttle, "time", SimpleNamespace(monotonic=lambda: clock.wall_s, thread_time=lambda: clock.cpu_s)
+    )
+
+    def handle(port, message):
+        clock.wall_s, clock.cpu_s = clock.wall_s + wall_s, clock.cpu_s + cpu_s
+        b.events.append(message)
+
+    b.control.algorithm.on_message, b.timers, longest_s, read = handle, [], 0.0, 0
+    while read < len(datagrams) or b.timers:
+        clock.wall_s = started_s = clock.wall_s if b.timers else max(clock.wall_s, (read + 64) / 1000)
+        timers, b.timers = b.timers, []
+        arrived = min(len(datagrams), round(1000 * clock.wall_s))
+        b.hear(*datagrams[read:arrived])
+        for timer in timers:
+            timer()
+        longest_s, read = max(longest_s, clock.wall_s - started_s), arrived
+    return longest_s, clock.cpu_s / clock.wall_s
+
+
+@pytest.mark.parametrize(
+    ("cpu_s", "wall_s", "limited"),
+    [(0.4e-3, 0.4e-3, False), (0.2e-3, 1.5e-3, False), (4e-3, 4e-3, True), (2e-3, 0.02, True)],
+)
+def test_a_flood_is_limited_by_its_cost_and_never_holds_the_loop(monkeypatch, cpu_s, wall_s, limited):
+    """Where the wall clock runs ahead, the machine is busy with other work."""
     a, b = joined()
-    monkeypatch.setattr(gate, "time", type("Clock", (), {}))
-    gate.time.monotonic, gate.time.thread_time = itertools.count(0, 1e-3).__next__, itertools.count(0, cpu_s).__next__
-    b.hear(*(a.message(b"m") for _ in range(5000)))
-    assert len(b.events) + b.counters.limited == 5000
-    assert len(b.events) == (pytest.approx((gate.CPU_BURST_S + 5 * gate.CPU_SHARE) / cpu_s, abs=2) if limited else 5000)
-    a.neighbour.give_up()
-    a.tick()
-    talk(a, b)
-    assert b.events[-2:] == ["down", "up"]
+    longest_s, share = flood(monkeypatch, b, [a.message(b"m") for _ in range(15_000)], cpu_s, wall_s)
+    assert len(b.events) + b.counters.limited == 15_000 and bool(b.counters.limited) == limited
+    assert longest_s <= 2 * (throttle.TURN_S + wall_s) and share < throttle.CPU_SHARE + 0.1
+
+
+def test_a_message_that_waits_for_its_turn_ends_with_its_session(monkeypatch):
+    monkeypatch.setattr(throttle, "TURN_S", 0)
+    a, b = joined()
+    b.hear(a.message(b"first"), a.message(b"second"))
+    talk(End(1, 7000), b)
+    b.timers.pop()()
+    assert b.events == [b"first", "down", "up"]
 
 
 def test_virtual_time_delivers_no_message_of_an_old_session_either():

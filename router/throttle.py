@@ -1,0 +1,59 @@
+"""Limits one port's control messages by what they cost.
+
+No rate would do: an honest algorithm may send a message for every data packet, and a dear one may be flooded with few.
+So messages are handled in short turns, between which the event loop sends hellos and forwards; and they are dropped
+when they take more than their share of the CPU. Time that a busy machine spends elsewhere is not charged.
+"""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Final, Generic, TypeVar
+
+TURN_S: Final = 0.005
+CPU_SHARE: Final = 0.5
+CPU_BURST_S: Final = 1.0
+MAX_WAITING: Final = 10_000
+
+T = TypeVar("T")
+
+
+class Throttle(Generic[T]):
+    def __init__(
+        self,
+        handle: Callable[[T], None],
+        on_drop: Callable[[], None],
+        call_soon: Callable[[Callable[[], None]], object],
+    ) -> None:
+        self._handle, self._on_drop, self._call_soon = handle, on_drop, call_soon
+        self._waiting: deque[T] = deque()
+        self._resting = False
+        self._spent_s = self._paid_until_s = 0.0
+        self._cpu_s = time.thread_time()
+
+    def offer(self, message: T) -> None:
+        if not self._resting:
+            self._take(message)
+        elif len(self._waiting) < MAX_WAITING:
+            self._waiting.append(message)
+        else:
+            self._on_drop()
+
+    def _take(self, message: T) -> None:
+        started_s = time.monotonic()
+        if self._paid_until_s > started_s + CPU_BURST_S / CPU_SHARE:
+            self._on_drop()
+            return
+        self._handle(message)
+        self._spent_s += time.monotonic() - started_s
+        if self._spent_s >= TURN_S:
+            cpu_s = time.thread_time()  # a system call, so it is made only once a turn
+            charged_s = min(self._spent_s, cpu_s - self._cpu_s)
+            self._paid_until_s = max(self._paid_until_s, started_s) + charged_s / CPU_SHARE
+            self._spent_s, self._cpu_s, self._resting = 0.0, cpu_s, True
+            self._call_soon(self._next_turn)
+
+    def _next_turn(self) -> None:
+        self._resting = False
+        while self._waiting and not self._resting:
+            self._take(self._waiting.popleft())
