@@ -12,7 +12,7 @@ from emu.lab.client import LabClient
 from emu.lab.iperf import IperfRequest, IperfResult
 from emu.views import tables
 
-ALGORITHMS: Final = ("shortest", "trailblazer")
+ALGORITHMS: Final = ("shortest", "trailblazer", "gradient")
 
 
 def demonstrate(seconds: int) -> None:

@@ -118,7 +118,7 @@ class Timeline:
         while True:
             snapshot, now_s = engine.snapshot([]), engine.now()
             self.ledger.update(snapshot)
-            if moved != (moved := _udp_movement(snapshot)) or engine.is_sending():
+            if moved != (moved := _udp_movement(snapshot)) or engine.is_sending() or _is_resequencing(snapshot):
                 calm_since_s, calm_for_s = now_s, _longest_hold_s(snapshot)
             patience_s = HURRIED_DRAIN_S if cancelled() or self.failure else DRAIN_WITHIN_S
             self.drained = now_s - calm_since_s > calm_for_s
@@ -130,6 +130,10 @@ class Timeline:
 def _udp_movement(snapshot: Snapshot) -> int:
     ports = (way.near.data for way in snapshot.links if way.near)
     return sum(port.sent[UDP] + port.received[UDP] for port in ports)
+
+
+def _is_resequencing(snapshot: Snapshot) -> bool:
+    return any(state.counters.resequencing for state in snapshot.routers.values())
 
 
 def _longest_hold_s(snapshot: Snapshot) -> float:

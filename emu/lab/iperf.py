@@ -155,7 +155,8 @@ def _drain(lab: LabClient, tap: UdpTap | None) -> Snapshot:
         if tap is None or time.monotonic() > deadline_s:
             return snapshot
         tap.poll()
-        if time.monotonic() - tap.last_s > 2 * max(way.hold_s() for way in snapshot.links) + 2 * POLL_S:
+        is_held = any(state.counters.resequencing for state in snapshot.routers.values())
+        if not is_held and time.monotonic() - tap.last_s > 2 * max(way.hold_s() for way in snapshot.links) + 2 * POLL_S:
             return snapshot
         time.sleep(POLL_S)
 

@@ -31,6 +31,7 @@ _COLOURS: Final = {
     "shortest": "#D55E00",
     "ecmp": "#B8860B",
     "trailblazer": "#0072B2",
+    "gradient": "#009E73",
     "antnet": "#CC79A7",
     "lbr": "#56B4E9",
     "wardrop": "#332288",

@@ -29,7 +29,7 @@ def is_downhill(neighbours_height: int, own_height: int) -> bool:
 
 
 def scaled_interval_s(interval_s: float, packet_s: float) -> float:
-    """A slow link needs longer to show its load. But silent failures must be found, so that counts only up to a point."""
+    """A slow link needs longer to show its load. That counts only up to a point: failures must be found too."""
     return max(interval_s, min(1.5 * interval_s, 36 * packet_s), 5 * packet_s)
 
 

@@ -123,4 +123,4 @@ def test_mininets_shell(no_labs):
 def test_the_demo_ends_by_itself(no_labs):
     lines = emu("demo", "--seconds", "3").stdout.splitlines()
     paths = {line.split()[0]: line.count("via") for line in lines if "via" in line}
-    assert paths["shortest"] == 1 and paths["trailblazer"] > 1
+    assert paths["shortest"] == 1 and paths["trailblazer"] > 1 and paths["gradient"] > 1
