@@ -146,6 +146,6 @@ def test_a_stuck_reader_holds_nothing_up_and_the_missed_packets_are_reported(lin
         assert "Capturing" in capturing.stderr.readline()
         before = data_sent(client)[6]
         with running(line, "b", sys.executable, "-c", SENDER.replace("472", "60000"), line.address("c"), 2000):
-            eventually(lambda: data_sent(client)[6] > before + 60_000)
+            eventually(lambda: data_sent(client)[6] > before + 100_000)  # twice what the kernel keeps
         capturing.terminate()
         assert capturing.wait() == 0 and "missed at least" in capturing.stderr.read()

@@ -3,7 +3,9 @@
 import re
 import subprocess
 import sys
+import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given, settings
@@ -25,6 +27,7 @@ from router.algorithms.trailblazer.scout import Hop, Scout
 from router.algorithms.wardrop import messages as wardrop
 from router.forwarding.riders import Riders, split_trailer
 from router.neighbours import Neighbour
+from router.probing import Prober
 from tests.support import Bed
 
 ROUTERS = range(1 << 16)
@@ -176,6 +179,22 @@ def test_hellos():
     encoded = wire.control_datagram(wire.HELLO, 1, 2, sent[-1])
     assert layers.Datagram(encoded)[layers.Hello].fields == {"session": 77, "echo": 0x01020304}
     assert bytes(layers.Datagram(source=1, destination=2) / layers.Hello(session=77, echo=0x01020304)) == encoded
+
+
+def test_probes():
+    sent = []
+    link = SimpleNamespace(send_probe=lambda *probe: sent.append(probe[:2]), route_mtu=lambda: 1400)
+    prober = Prober(link, lambda: None)
+    prober.tick(delay=False, mtu=True)
+    kind, payload = sent[-1]
+    probe = layers.Datagram(wire.control_datagram(kind, 1, 2, payload))[layers.Probe]
+    assert probe.size == 1400 and 0 < probe.clock_ns <= time.monotonic_ns() and set(probe.zeros) == {0}
+
+    asked = layers.Datagram() / layers.Probe(clock_ns=7, size=1300, zeros=bytes(9))
+    prober.on_probe(asked.kind, bytes(asked.payload))
+    kind, payload = sent[-1]
+    assert layers.Datagram(wire.control_datagram(kind, 1, 2, payload))[layers.ProbeReply].size == 1300
+    assert payload == bytes(layers.ProbeReply(clock_ns=7, size=1300))
 
 
 def test_every_documented_type_has_a_layer_and_a_test():
