@@ -1,84 +1,126 @@
-"""Many runs: real ones one at a time, and simulated ones on every core."""
+"""Hands out many runs: the simulated ones on every core, and then the real ones, one to a machine."""
 
-import multiprocessing
+import contextlib
 import os
-import signal
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
-from functools import partial
-from multiprocessing.synchronize import Event
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from multiprocessing.connection import wait
+from typing import Final, Protocol
 
-from emu import signals
-from emu.errors import Interrupted, LabError
-from emu.experiment.runner import Ended, Run, execute
+from emu.errors import LabError
+from emu.experiment.identity import Job, jobs_for
+from emu.experiment.runner import Ended, Run
+from emu.experiment.worker import Done, Step, Worker
 from emu.progress import Progress
 
-_stop: Event
+ATTEMPTS: Final = 3
+POLL_S: Final = 0.1
+
+
+class Pool(Protocol):
+    """Where jobs run. Each is known by a number."""
+
+    doing: str
+    """What is worth telling the user beside the count."""
+
+    def offer(self, number: int, job: Job) -> bool:
+        """Start it, if there is room."""
+
+    def collect(self) -> list[tuple[int, Done]]:
+        """Those that have ended, after a short wait."""
+
+    def stop(self) -> list[tuple[int, Done]]:
+        """End those under way."""
+
+    def close(self) -> None: ...
+
+
+class LocalPool:
+    def __init__(self, processes: int | None = None) -> None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        self._processes = processes or cores
+        self._idle: list[Worker] = []
+        self._busy: dict[int, Worker] = {}
+        self.doing = ""
+
+    def offer(self, number: int, job: Job) -> bool:
+        if len(self._busy) >= (1 if job.run.engine == "real" else self._processes):
+            return False
+        self._busy[number] = self._idle.pop() if self._idle else Worker()
+        self._busy[number].send(job)
+        return True
+
+    def collect(self) -> list[tuple[int, Done]]:
+        ready = wait([worker.connection for worker in self._busy.values()], POLL_S)
+        ended = []
+        for number, worker in [item for item in self._busy.items() if item[1].connection in ready]:
+            message = worker.receive()
+            if isinstance(message, Step):
+                step = f"{message.name.lower()} {message.done / (message.total or 1):.0%}"
+                self.doing = step if len(self._busy) == 1 else ""
+                continue
+            ended.append((number, message))
+            del self._busy[number]
+            if not message.lost:
+                self._idle.append(worker)
+        return ended
+
+    def stop(self) -> list[tuple[int, Done]]:
+        for worker in self._busy.values():
+            worker.send(None)
+        ended = []
+        while self._busy:
+            ended += self.collect()
+        return ended
+
+    def close(self) -> None:
+        workers = [*self._idle, *self._busy.values()]
+        for worker in workers:
+            worker.connection.close()
+        for worker in workers:
+            worker.close()
+
+
+def dispatch(
+    jobs: Mapping[int, Job], pool: Pool, show: Callable[[str], None], cancelled: Callable[[], bool]
+) -> Iterator[tuple[int, Done]]:
+    """Each job's number and outcome, as it ends. One whose worker is lost is tried again."""
+    losses: Counter[int] = Counter()
+    for engine in ("sim", "real"):  # never together, or the simulations would take the lab's processor
+        waiting, under_way = deque(number for number in jobs if jobs[number].run.engine == engine), 0
+        while waiting or under_way:
+            if cancelled():
+                yield from ((number, done) for number, done in pool.stop() if done.result)
+                return
+            while waiting and pool.offer(waiting[0], jobs[waiting[0]]):
+                waiting.popleft()
+                under_way += 1
+            show(pool.doing)
+            for number, done in pool.collect():
+                under_way -= 1
+                losses[number] += done.lost
+                if not done.lost:
+                    yield number, done
+                elif losses[number] < ATTEMPTS:
+                    waiting.appendleft(number)
+                else:
+                    yield number, Done(failure=LabError(f"{done.failure}, in the last of {ATTEMPTS} attempts"))
 
 
 def run_all(runs: Sequence[Run], progress: Progress, cancelled: Callable[[], bool]) -> Iterator[tuple[int, Ended]]:
-    """Each run's position and outcome, as it ends. Once cancelled, those under way end as partial results."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if runs[0].engine == "sim" and min(cores, len(runs)) > 1:
-        yield from _in_parallel(runs, min(cores, len(runs)), progress, cancelled)
-        return
-    for index, run in enumerate(runs):
-        title = f"Run {index + 1} of {len(runs)}, {run.algorithm}"
-        try:
-            yield index, execute(run, partial(_titled, progress, title), cancelled)
-        except Interrupted:
-            return
-        if cancelled():
-            return
+    """Each run's position and outcome, as it ends. Once cancelled, those under way end as partial results.
 
+    Nothing is kept, and a run that fails without a result ends them all. A `Campaign` goes on, and resumes.
+    """
+    ended = 0
 
-def _titled(progress: Progress, title: str, step: str, done: float, total: float) -> None:
-    progress(f"{title}: {step.lower()}", done, total)
+    def show(doing: str) -> None:
+        progress(f"Runs, {doing}" if doing else "Runs", ended, len(runs))
 
-
-def _in_parallel(
-    runs: Sequence[Run], workers: int, progress: Progress, cancelled: Callable[[], bool]
-) -> Iterator[tuple[int, Ended]]:
-    context = multiprocessing.get_context("spawn")
-    stop = context.Event()
-    with ProcessPoolExecutor(workers, context, _become_worker, (stop,)) as pool:
-        pending = {pool.submit(_work, run): index for index, run in enumerate(runs)}
-        try:
-            while pending:
-                progress("Simulating", len(runs) - len(pending), len(runs))
-                if cancelled():
-                    stop.set()
-                for future in wait(pending, 0.1, FIRST_COMPLETED).done:
-                    index = pending.pop(future)
-                    if ended := future.result():
-                        yield index, ended
-        except BrokenProcessPool:
-            if not cancelled():
-                raise LabError("a simulation's process was killed, perhaps for lack of memory") from None
-        finally:
-            stop.set()
-
-
-def _become_worker(stop: Event) -> None:
-    """A worker leaves signals to its parent, and ends with it."""
-    global _stop
-    _stop = stop
-    for number in signals.ENDING:
-        if number != signal.SIGTERM:
-            signal.signal(number, signal.SIG_IGN)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
-
-
-def _work(run: Run) -> Ended | None:
-    try:
-        return None if _stop.is_set() else execute(run, cancelled=_stop.is_set)
-    except Interrupted:
-        return None
+    with contextlib.closing(LocalPool()) as pool:
+        for index, done in dispatch(dict(enumerate(jobs_for(runs))), pool, show, cancelled):
+            ended += 1
+            if done.result:
+                yield index, Ended(done.result, done.failure)
+            elif done.failure:
+                raise done.failure

@@ -1,6 +1,7 @@
 """Results on disk. Nothing is overwritten unless asked, and files written under sudo belong to the user."""
 
 import csv
+import hashlib
 import io
 import os
 import tempfile
@@ -20,6 +21,7 @@ from router.errors import printable
 
 RESULT: Final = "result.json"
 RUN_FILES: Final = (RESULT, "summary.csv", "flows.csv", "links.csv", "series.csv")
+SEAL: Final = ".finished"
 REPORT: Final = "report.html"
 REPORT_FILES: Final = (REPORT, "runs.csv", "figures")
 
@@ -114,10 +116,27 @@ def save(result: Result, folder: Path) -> None:
     write_csv(folder / "series.csv", list(_series_rows(result)))
 
 
+def _seal(folder: Path, key: str) -> bytes:
+    return hashlib.sha256(key.encode() + (folder / RESULT).read_bytes()).hexdigest().encode()
+
+
+def seal(folder: Path, key: str) -> None:
+    """Mark a saved result as the whole outcome of the run with this key."""
+    write(folder / SEAL, _seal(folder, key))
+
+
+def is_sealed(folder: Path, key: str) -> bool:
+    """False too if the result has since been damaged or replaced."""
+    try:
+        return (folder / SEAL).read_bytes() == _seal(folder, key)
+    except OSError:
+        return False
+
+
 def remove_runs(folder: Path) -> None:
     """Delete the files of earlier runs, which a later report would mix in, and nothing else."""
     for path in list(folder.glob(f"*/{RESULT}")):
-        for name in RUN_FILES:
+        for name in (*RUN_FILES, SEAL):
             path.with_name(name).unlink(missing_ok=True)
         if not any(path.parent.iterdir()):
             path.parent.rmdir()
