@@ -1,6 +1,5 @@
 import argparse
 import sys
-import time
 from collections.abc import Iterator
 from statistics import median, quantiles
 from typing import Final
@@ -30,14 +29,13 @@ def in_a_lab(algorithm: str, options: argparse.Namespace) -> Iterator[Healing]:
 
 
 def report(algorithm: str, options: argparse.Namespace) -> bool:
-    began_s = time.monotonic()
     healings = list((in_sim if options.test == "sim" else in_a_lab)(algorithm, options))
     times_s, worst = [healing.seconds for healing in healings], max(healings, key=lambda healing: healing.seconds)
     p99_s = quantiles(times_s * 2, n=100, method="inclusive")[-1]
     print(
         f"{algorithm:<16} {sum(not healing.mended for healing in healings)} faults, {len(healings)} checks:"
         f" median {median(times_s):.2f} s, 99% {p99_s:.2f} s, longest {worst.seconds:.2f} s"
-        f" ({'mending ' if worst.mended else ''}{worst.event}); took {time.monotonic() - began_s:.0f} s",
+        f" ({'mending ' if worst.mended else ''}{worst.event}, seed {worst.seed})",
         flush=True,
     )
     return True

@@ -18,6 +18,7 @@ class Healing(NamedTuple):
     event: str
     mended: bool
     seconds: float
+    seed: int
 
 
 class NotHealed(Exception):
@@ -46,7 +47,8 @@ class Chaos:
             else:
                 kinds = kinds or rng.sample(KINDS, len(KINDS))
                 fault, count = faults.inject(kinds.pop()), count - 1
-            yield Healing(fault.kind, mended, self.await_healing(f"{'mending ' if mended else ''}{fault}"))
+            seconds = self.await_healing(f"{'mending ' if mended else ''}{fault}")
+            yield Healing(fault.kind, mended, seconds, self._seed)
 
     def await_healing(self, event: str) -> float:
         """The time until the first of `CLEAN_ROUNDS` rounds in a row in which every pair's probe arrives.

@@ -21,6 +21,7 @@ class Table:
         self._learned: dict[RouterId, Row] = {}
         self._installed: dict[RouterId, Row] = {}
         self.models: dict[RouterId, Model] = {}
+        self._best_ports: dict[RouterId, Port] = {}  # where each model's best time was seen
 
     def row(self, destination: RouterId) -> Row:
         return self._learned.get(destination) or equations.uniform_row(self._context.ports)
@@ -37,13 +38,15 @@ class Table:
         r = equations.goodness(trip_s, model.best_s, equations.upper_limit_s(model, params.z), params.c1, params.c2)
         r = min(equations.squashed(r, params.squash, len(row)), params.max_reinforcement)
         self.models[destination] = model
+        if trip_s == model.best_s:
+            self._best_ports[destination] = port
         self._learned[destination] = equations.reinforced_row(row, port, r)
         self._install(destination)
 
     def forget_models(self, port: Port, destinations: Iterable[RouterId]) -> list[RouterId]:
-        """Drop the models of rows that favour the port: next to a lost path, all others would score nothing."""
+        """Drop the models whose row or best time is the port's: next to a lost path, all others would score nothing."""
         rows = {to: self._learned[to] for to in destinations if to in self.models}
-        forgotten = [to for to, row in rows.items() if max(row, key=row.__getitem__) == port]
+        forgotten = [to for to, row in rows.items() if port in (max(row, key=row.__getitem__), self._best_ports[to])]
         for destination in forgotten:
             del self.models[destination]
         return forgotten
