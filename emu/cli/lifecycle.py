@@ -117,6 +117,10 @@ def status(lab: LabOption = None, as_json: JsonOption = False) -> None:
         output.emit({"labs": [documents.lab(info) for info in infos]})
     else:
         output.show(*(tables.labs(infos) if running else ["No lab is running."]))
+        for info in infos:
+            for name, node in info.nodes.items():
+                if node.trouble:
+                    output.say(f"Router {name} of {info.spec.name}: {node.trouble}")
 
 
 @app.command()

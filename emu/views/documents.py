@@ -36,7 +36,8 @@ def routes(routers: Mapping[str, RouterState], stopped: Mapping[str, str]) -> di
         "state": details,
         "counters": {name: state.algorithm_counters for name, state in routers.items()},
         "drops": {name: drops(state) for name, state in routers.items()},
-        "stopped": dict(stopped),
+        "stopped": {name: why.partition(": ")[0] for name, why in stopped.items()},
+        "causes": {name: cause for name, why in stopped.items() if (cause := why.partition(": ")[2])},
     }
 
 
@@ -76,7 +77,13 @@ def links(before: Snapshot, after: Snapshot) -> list[dict[str, Any]]:
 
 def lab(info: LabInfo) -> dict[str, Any]:
     nodes = {
-        name: {"address": node.address, "hostname": node.hostname, "pid": node.pid, "role": node.role}
+        name: {
+            "address": node.address,
+            "hostname": node.hostname,
+            "pid": node.pid,
+            "role": node.role,
+            "trouble": node.trouble,
+        }
         for name, node in info.nodes.items()
     }
     spec = info.spec

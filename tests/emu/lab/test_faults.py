@@ -17,7 +17,7 @@ from emu.experiment.scenario import load_scenario
 from emu.lab import daemons, folder, health
 from emu.lab.client import LabClient
 from emu.topology.changes import read_change
-from tests.support import eventually, scenario, topology
+from tests.support import emu, emu_json, eventually, scenario, topology
 
 OWNER, STRANGER = 54321, 54322
 TRIANGLE = topology("a-b b-c a-c", bandwidth=1, queue=20)
@@ -122,8 +122,19 @@ class TestInOneLab:
         node = lab.describe().nodes["b"]
         assert node.pid is None and lab.snapshot().stopped == {"b": node.trouble} and node.trouble in lab.log("b")
         assert node.trouble in ("died: ended by SIGUSR2", f"died: {health.cause_of_death(None, '')}")
+        assert f"Router b of {lab.name}: {node.trouble}" in emu("status").stdout
+        routes = emu_json("routes")
+        assert routes["stopped"] == {"b": "died"} and f"died: {routes['causes']['b']}" == node.trouble
         lab.set_router("b", "start")
         assert not lab.snapshot().stopped
+
+    def test_a_router_starts_while_its_link_is_down_and_uses_it_later(self, bed):
+        lab = bed.lab
+        lab.change_link(read_change("b", "c", "down", {}, False, None))
+        for action in ("kill", "start"):
+            lab.set_router("c", action)
+        lab.change_link(read_change("b", "c", "up", {}, False, None))
+        eventually(lambda: bed.probe([("c", "b")], 1) or (1, ("c", "b")) in bed.arrivals())
 
     def test_routers_start_again_after_their_parent_was_killed(self, bed):
         lab = bed.lab

@@ -89,6 +89,15 @@ def test_an_advertisement_with_impossible_links_is_refused(neighbours):
         link_state.decode_update(next(link_state.encode_updates([advertisement])))
 
 
+def test_antnet_forgets_a_best_time_that_was_seen_on_a_lost_port():
+    bed = Bed(topology("a-b a-c b-d c-d"), "antnet")
+    table, far = bed.algorithm("a")._table, bed.routers["d"].id
+    table.learn(far, 0, 1e-4)
+    while table.row(far)[1] < 0.6:
+        table.learn(far, 1, 1.01e-4)
+    assert table.forget_models(0, [far]) == [far]
+
+
 def test_scouts_whose_numbers_go_round_in_a_circle_die_out():
     bed = Bed(topology(itertools.combinations("abcd", 2), delay=5), "scout:paths=single")
     source, router = bed.routers["a"].id, bed.algorithm("b")
