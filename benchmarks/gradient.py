@@ -48,7 +48,7 @@ def row(*cells: object) -> None:
 
 
 def pairs() -> None:
-    """Two of the paper's four phases. The empty network's delay is that of the same pairs at a thirtieth of the rate."""
+    """Two of the paper's four phases. The empty network's delay is that of the same pairs at 25 kbit/s."""
     row(
         "routers",
         "Mbit/s",

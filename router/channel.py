@@ -1,7 +1,9 @@
 """One port's control traffic in the real engine: its socket, its delay line, its gate and its probes."""
 
 import random
-from collections.abc import Callable
+import select
+from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Final
 
 from router import wire
@@ -25,30 +27,33 @@ class Channel:
         port: Port,
         config: PortConfig,
         key: bytes,
-        sockets: tuple[LinkSocket, LinkSocket],
+        sockets: tuple[LinkSocket, LinkSocket, LinkSocket | None],
         timers: FineTimers,
         loss: random.Random,
         on_measurement: Callable[[], None],
     ) -> None:
-        """The sockets are the priority queue's and the data queue's."""
+        """The sockets are the priority queue's, the data queue's and the mailbox."""
         self._neighbour, self._counters = control.neighbours[port], control.counters[port]
-        self._priority, self._data = sockets
+        self._priority, self._data, self._mailbox = sockets
+        self.sockets = [self._priority, self._mailbox] if self._mailbox else [self._priority]
+        """Those whose datagrams `take` is for."""
         self._timers = timers
         self.line = DelayLine(config.incoming, loss)
         self.prober = Prober(self, on_measurement)
         self.gate = Gate(control, port, key, self._on_probe)
 
-    def transmit(self, kind: int, payload: bytes, priority: bool) -> bool:
+    def transmit(self, kind: int, payload: bytes, priority: bool, routine: bool) -> bool:
         if kind == wire.HELLO:  # there may have been no route to the neighbour so far
-            self._priority.connect()
-            self._data.connect()
+            for sock in (self._data, *self.sockets):
+                sock.connect()
+            routine = int.from_bytes(payload) == self._neighbour.outgoing
         datagram = self.gate.seal(kind, wire.lane_of(kind, priority), payload)
-        return not (self._priority if priority else self._data).send(datagram)
+        return not (self.sockets[-1 if routine else 0] if priority else self._data).send(datagram)
 
-    def read(self) -> None:
+    def take(self, batch: list[tuple[bytes, float]]) -> None:
         """What is forged never touches the delay line."""
         line, gate = self.line, self.gate
-        for datagram, stamp_s in self._priority.receive():
+        for datagram, stamp_s in batch:
             if not gate.is_genuine(datagram):
                 continue
             is_hello = datagram[1] == wire.HELLO
@@ -74,3 +79,26 @@ class Channel:
             self.prober.on_probe(kind, payload)
         except wire.MalformedMessage:
             self._counters.malformed += 1
+
+
+class Post:
+    """Reads the channels' sockets. A mailbox wakes no one: with many routers on a machine, wake-ups are the cost."""
+
+    def __init__(self, channels: Sequence[Channel]) -> None:
+        self._sockets = {sock.fd: (sock, channel) for channel in channels for sock in channel.sockets}
+        self._readable = select.epoll()
+        for fd in self._sockets:
+            self._readable.register(fd, select.EPOLLIN)
+
+    def close(self) -> None:
+        self._readable.close()
+
+    def collect(self) -> None:
+        """What came through a channel's two sockets is taken in the order in which it came."""
+        batches: dict[Channel, list[tuple[bytes, float]]] = {}
+        for fd, _ in self._readable.poll(0, max(1, len(self._sockets))):
+            sock, channel = self._sockets[fd]
+            batch = sock.receive()
+            batches[channel] = sorted(batches[channel] + batch, key=itemgetter(1)) if channel in batches else batch
+        for channel, batch in batches.items():
+            channel.take(batch)

@@ -54,6 +54,8 @@ class PortConfig(_Strict, frozen=True):
     peer_port: UdpPort = wire.DATA_PORT
     shape: bool = False
     """Whether the router itself gives the link its rate and its queues."""
+    mailbox: bool = False
+    """Whether routine messages take a third UDP port, where they wait until the router wakes anyway."""
 
 
 def with_settings_of(port: PortConfig, other: PortConfig) -> PortConfig:
@@ -135,11 +137,13 @@ def _check_port(ports: tuple[PortConfig, ...], index: int) -> None:
         raise ValueError(f'{place}: a port needs a "neighbour", which is a name in routers, and its address, "peer"')
     if port.shape and port.rate_bps is None:
         raise ValueError(f'{place}.shape: there is no rate to shape it to. Add "rate_bps".')
+    if port.mailbox and 0xFFFE in (port.local_port, port.peer_port):
+        raise ValueError(f"{place}.mailbox: there is no UDP port left for it. Choose lower ones.")
     for earlier, other in enumerate(ports[:index]):
         pairs = ((port.interface, other.interface), (port.local, other.local))
         if any(ours and theirs and ours != theirs for ours, theirs in pairs):
             continue
-        if abs(port.local_port - other.local_port) == 1:
+        if 0 < abs(port.local_port - other.local_port) <= 1 + (port.mailbox or other.mailbox):
             raise ValueError(f"{place}.local_port: it overlaps that of ports[{earlier}]. A link takes two UDP ports.")
         if (port.local_port, port.peer, port.peer_port) == (other.local_port, other.peer, other.peer_port):
             raise ValueError(f"{place}: it has the same path as ports[{earlier}]. Give it other UDP ports.")

@@ -43,8 +43,10 @@ class Platform(Protocol):
 
     def call_later(self, delay_s: float, callback: Callable[[], None]) -> Timer: ...
 
-    def transmit(self, port: Port, kind: int, payload: bytes, priority: bool) -> bool:
+    def transmit(self, port: Port, kind: int, payload: bytes, priority: bool, routine: bool) -> bool:
         """Queue a control message, and tell whether the queue took it."""
+
+    def collect(self) -> None: ...
 
     def load(self, port: Port) -> Load: ...
 
@@ -173,10 +175,13 @@ class ControlPlane:
     def call_later(self, delay_s: float, callback: Callable[[], None]) -> Timer:
         return self._platform.call_later(delay_s, callback)
 
-    def send(self, port: Port, message: bytes, *, priority: bool = True) -> None:
+    def send(self, port: Port, message: bytes, *, priority: bool = True, routine: bool = False) -> None:
         if not 0 < len(message) <= wire.MAX_PAYLOAD:
             raise ValueError(f"a message has {len(message)} bytes, and a link carries 1 to {wire.MAX_PAYLOAD}")
-        self._transmit(port, wire.MESSAGE, message, priority)
+        self._transmit(port, wire.MESSAGE, message, priority, routine)
+
+    def collect(self) -> None:
+        self._platform.collect()
 
     def piggyback(self, port: Port, message: bytes, wait_s: float) -> None:
         if not 0 < len(message) < wire.RIDER_ROOM:
@@ -251,9 +256,9 @@ class ControlPlane:
             raise ValueError(f"a forwarder cannot take these samples: {sampling}")
         self._tables.sample(sampling)
 
-    def _transmit(self, port: Port, kind: int, payload: bytes, priority: bool = True) -> None:
+    def _transmit(self, port: Port, kind: int, payload: bytes, priority: bool = True, routine: bool = False) -> None:
         counters = self.counters[port]
-        if self._platform.transmit(port, kind, payload, priority):
+        if self._platform.transmit(port, kind, payload, priority, routine):
             counters.sent += 1
             counters.sent_bytes += len(payload)
             if self._watched_until_s and kind == wire.MESSAGE:
@@ -280,6 +285,7 @@ class ControlPlane:
                 self._transmit(port, wire.MESSAGE, message)
 
     def _tick(self) -> None:
+        self.collect()
         for neighbour, link in zip(self.neighbours, self.links, strict=True):
             neighbour.tick(link.rate_bps)
         self.call_later(HELLO_INTERVAL_S, self._tick)

@@ -14,7 +14,7 @@ from typing import Final, NoReturn
 from router import wire
 from router.algorithms.base import Load, PortInfo, Timer
 from router.algorithms.registry import AlgorithmSpec
-from router.channel import Channel
+from router.channel import Channel, Post
 from router.config import PortConfig, RouterConfig, Wire, find_link, with_settings_of
 from router.control import ControlPlane
 from router.errors import SetupError, printable
@@ -92,9 +92,19 @@ class Daemon:
         )
         loss = seeded(config, "control loss")
         self._channels: list[Channel] = [
-            Channel(self._control, port, config.ports[port], key, sockets, timers, loss, partial(self._update, port))
+            Channel(
+                self._control,
+                port,
+                config.ports[port],
+                key,
+                (*sockets, devices.mailboxes.get(port)),
+                timers,
+                loss,
+                partial(self._update, port),
+            )
             for port, sockets in enumerate(zip(devices.control, devices.ports, strict=True))
         ]
+        self._post = resources.enter_context(closing(Post(self._channels)))
         self._classes = classes_of(config.ports)
         self._port_indexes = [socket.if_nametoindex(port.interface) for port in config.ports]
         self._host_indexes = [socket.if_nametoindex(host.interface) for host in config.hosts]
@@ -104,8 +114,8 @@ class Daemon:
         self._fit_tun()
 
     def start(self) -> None:
-        for sock, channel in zip(self._devices.control, self._channels, strict=True):
-            self._loop.add_reader(sock.fd, channel.read)
+        for sock in self._devices.control:
+            self._loop.add_reader(sock.fd, self._post.collect)
         self._control.start()
         self._forwarder.start()
         if self._awake:
@@ -123,8 +133,11 @@ class Daemon:
     def call_later(self, delay_s: float, callback: Callable[[], None]) -> Timer:
         return self._loop.call_later(delay_s * self._config.slowdown, callback)
 
-    def transmit(self, port: Port, kind: int, payload: bytes, priority: bool) -> bool:
-        return self._channels[port].transmit(kind, payload, priority)
+    def transmit(self, port: Port, kind: int, payload: bytes, priority: bool, routine: bool) -> bool:
+        return self._channels[port].transmit(kind, payload, priority, routine)
+
+    def collect(self) -> None:
+        self._post.collect()
 
     def load(self, port: Port) -> Load:
         if time.monotonic() - self._queues_read_s > QUEUES_FRESH_S:
@@ -226,8 +239,8 @@ class Daemon:
         counters.tun_overflows = self._devices.tun.overflows()
         for data, count in zip(port_counters + host_counters, self._devices.socket_overflows(), strict=True):
             data.overflows = count
-        for messages, sock in zip(control.counters, self._devices.control, strict=True):
-            messages.overflows = sock.overflows()
+        for messages, channel in zip(control.counters, self._channels, strict=True):
+            messages.overflows = sum(sock.overflows() for sock in channel.sockets)
         ports = [
             PortState(
                 link.interface,

@@ -56,6 +56,7 @@ PAST_WAYPOINT: Final = 3
 
 DATA_PORT: Final = 7840
 CONTROL_PORT: Final = 7841
+MAILBOX_PORT: Final = 7842
 
 MAX_PAYLOAD: Final = 1500
 """The largest inner packet, and the largest control message."""

@@ -57,6 +57,7 @@ class Configs:
             cost=out.cost,
             incoming=self._wire(link, end.peer),
             burst_s=burst_s(out, self._spec.slowdown),
+            mailbox=True,
         )
 
     def host(self, end: End, link: Link) -> HostConfig:

@@ -24,7 +24,7 @@ class Decoder:
 
     def __init__(self, names: Mapping[int, str], ports: Collection[int], readable: bool) -> None:
         self._names, self._readable = names, readable
-        self._ports = {layers.DATA_PORT, layers.CONTROL_PORT, *ports}
+        self._ports = {layers.DATA_PORT, layers.CONTROL_PORT, layers.MAILBOX_PORT, *ports}
 
     def frames(self, captured: Iterable[Captured]) -> Iterator[dict[str, Any]]:
         """One entry a datagram. Those of a bundle, which tcpdump records whole, have the same `frame`."""

@@ -1,4 +1,4 @@
-"""scapy layers for all that routers send. Importing this binds them to UDP ports 7840 and 7841.
+"""scapy layers for all that routers send. Importing this binds them to UDP ports 7840 to 7842.
 
     from emu.packets.layers import TrailBlazerScout
     from scapy.all import rdpcap
@@ -35,6 +35,7 @@ from emu.packets.messages import Message
 VERSION: Final = 2
 DATA_PORT: Final = 7840
 CONTROL_PORT: Final = 7841
+MAILBOX_PORT: Final = 7842
 
 
 class _Whole(Layer):
@@ -135,4 +136,5 @@ for _kind, _layer in enumerate((Data, Hello, Message, Probe, ProbeReply)):
     bind_layers(Datagram, _layer, kind=_kind)
 bind_port(DATA_PORT)
 bind_port(CONTROL_PORT)
+bind_port(MAILBOX_PORT)
 bind_top_down(UDP, Datagram, sport=DATA_PORT, dport=DATA_PORT)

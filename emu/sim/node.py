@@ -147,9 +147,12 @@ class SimRouter:
         self._clock.at(self._clock.now_s + max(0.0, delay_s), self._fire, timer)
         return timer
 
-    def transmit(self, port: Port, kind: int, payload: bytes, priority: bool) -> bool:
+    def transmit(self, port: Port, kind: int, payload: bytes, priority: bool, routine: bool) -> bool:
         link = self.ports[port].link
         return link.carrier and link.send(Message(len(payload), kind, payload, self._sessions(port)), priority)
+
+    def collect(self) -> None:
+        """In virtual time no message waits."""
 
     def load(self, port: Port) -> Load:
         return self.ports[port].link.load(self.ports[port].counters.offered_bytes)

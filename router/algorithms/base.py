@@ -68,8 +68,14 @@ class Context(Protocol):
 
     def call_later(self, delay_s: float, callback: Callable[[], None]) -> Timer: ...
 
-    def send(self, port: Port, message: bytes, *, priority: bool = True) -> None:
-        """Send up to 1500 bytes to a neighbour, ahead of data or in the data queue. They may be lost."""
+    def send(self, port: Port, message: bytes, *, priority: bool = True, routine: bool = False) -> None:
+        """Send up to 1500 bytes to a neighbour, ahead of data or in the data queue. They may be lost.
+
+        A `routine` message need not wake the neighbour. It may wait there until `collect`, or for half a second.
+        """
+
+    def collect(self) -> None:
+        """Have `on_message` called now for any routine messages that are waiting."""
 
     def piggyback(self, port: Port, message: bytes, wait_s: float) -> None:
         """Send up to 99 bytes on the port's next data packet, or with priority if none goes within `wait_s`."""

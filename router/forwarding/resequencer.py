@@ -5,6 +5,7 @@ for them, until the buffer is full or its wait is over. The wait is twice the lo
 so that a loss holds nothing up while packets keep to one path. Nothing is dropped: a straggler passes late.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Final, Generic, TypeVar
@@ -15,6 +16,8 @@ from router.wire import SEQUENCES
 
 FAR: Final = 8192
 """A number this far from the expected one means that the source has restarted, or was long cut off."""
+LATE_RUN: Final = 64
+"""So do this many stragglers in a row."""
 HALF_LIFE_S: Final = 5.0
 
 T = TypeVar("T")
@@ -25,9 +28,10 @@ class _Stream(Generic[T]):
     expected: int
     held: dict[int, tuple[T, float]] = field(default_factory=dict)
     """With when each came."""
+    late_run: int = 0
     needed_s: float = 0.0
     needed_at_s: float = 0.0
-    given_up_s: float | None = None
+    given_up_s: float = -math.inf
     """When the last gap that was given up had opened."""
 
     def need_s(self, now_s: float) -> float:
@@ -68,10 +72,11 @@ class Resequencer(Generic[T]):
             return self._deliver(packet, now_s)
         stream = self._streams.get((source, tcp)) or self._streams.setdefault((source, tcp), _Stream(number))
         ahead, slots = (number - stream.expected) % SEQUENCES, self._settings.slots
-        if ahead > SEQUENCES - FAR or number in stream.held:
+        stream.late_run = stream.late_run + 1 if ahead > SEQUENCES - FAR else 0
+        if 0 < stream.late_run < LATE_RUN or number in stream.held:
             self._counters.stragglers += 1
-            if stream.given_up_s is not None:
-                stream.learn(min(now_s - stream.given_up_s, self._settings.most_wait_s), now_s)
+            if now_s - stream.given_up_s < 2 * self._settings.most_wait_s:
+                stream.learn(now_s - stream.given_up_s, now_s)
             return self._deliver(packet, now_s)
         if ahead >= slots:
             self._skip(stream, ahead if ahead > FAR else ahead - slots + 1, now_s)

@@ -19,6 +19,8 @@ class Devices(NamedTuple):
     hosts: list[HostSocket]
     control: list[LinkSocket]
     """Each port's second socket, for the priority queue."""
+    mailboxes: dict[int, LinkSocket]
+    """The third, for the ports that have one."""
 
     def socket_overflows(self) -> list[int]:
         """The ports', then the hosts'. A bundle of datagrams counts as one."""
@@ -27,12 +29,15 @@ class Devices(NamedTuple):
 
 def open_devices(config: RouterConfig, tun: Tun, resources: contextlib.ExitStack) -> Devices:
     """Where the TUN device has offloads, a read from a port can hold many packets too."""
-    devices = Devices(tun, [], [], [])
+    devices = Devices(tun, [], [], [], {})
     local_ports = [port.local_port for port in config.ports]
     for port, classes in zip(config.ports, classes_of(config.ports), strict=True):
         shared = local_ports.count(port.local_port) > 1
         for sockets, offset, htb_class in ((devices.ports, 0, classes.data), (devices.control, 1, classes.control)):
             sockets.append(resources.enter_context(contextlib.closing(LinkSocket(port, offset, htb_class, shared))))
+        if port.mailbox:
+            mailbox = LinkSocket(port, 2, classes.control, shared)
+            devices.mailboxes[len(devices.ports) - 1] = resources.enter_context(contextlib.closing(mailbox))
         if tun.offloads:
             devices.ports[-1].accept_bundles()
     devices.hosts.extend(resources.enter_context(contextlib.closing(HostSocket(host))) for host in config.hosts)

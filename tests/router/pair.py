@@ -58,9 +58,12 @@ class End:
     def note(self, port, up):
         pass
 
-    def transmit(self, port, kind, payload, priority):
+    def transmit(self, port, kind, payload, priority, routine):
         self.out.append(self.gate.seal(kind, wire.lane_of(kind, priority), payload))
         return True
+
+    def collect(self):
+        pass
 
     def tick(self):
         self.neighbour.tick(1e6)

@@ -1,7 +1,7 @@
 """Gallager's descent to the least total cost, kept free of loops by heights."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Final
 
@@ -21,6 +21,7 @@ from router.wire import MAX_PAYLOAD
 
 IDLE_EVERY: Final = 8
 """A destination without traffic here is reviewed once in this many intervals."""
+REPAIR_GAP_S: Final = 0.002
 WORTH_TELLING: Final = round(messages.CODES_PER_DOUBLING * math.log2(1.05))
 WORTH_HURRYING: Final = round(messages.CODES_PER_DOUBLING * math.log2(1.15))
 
@@ -39,36 +40,35 @@ class Gradient(Algorithm[GradientParams]):
         self._in_use: set[Port] = set()
         self._stale: set[RouterId] = set()
         """To be reviewed in their turn."""
-        self._due: set[RouterId] = set()
-        """To be reviewed at once."""
-        self._due_news = 0
-        self._is_held = bool(context.links)
-        self._steps, self._hurry = (
-            Steps(context, params.interval_s, self._restart_meters, self._step),
-            Hurry(context, self._catch_up),
+        self._unmet = set(range(len(context.links)))
+        """While a port is in here, nothing is routed: see `start`."""
+        self._steps = Steps(context, params.interval_s, self._restart_meters, self._step)
+        self._soon, self._at_once = (
+            Hurry(context, gap_s, self._catch_up) for gap_s in (params.interval_s, REPAIR_GAP_S)
         )
         self._intervals, self._typical_path_s = 0, 0.0
 
     def start(self) -> None:
         """A neighbour may still count on a height from before a restart.
 
-        So nothing is routed until each one has met this router afresh, or has had the time to give it up.
+        So nothing is routed until each one has written in a new session, or has had the time to give the old one up.
         """
         slowest_s = max((8 * MAX_PAYLOAD / link.rate_bps + link.delay_s for link in self.context.links), default=0.0)
         self.context.call_later((DEAD_AFTER_HELLOS + 2) * HELLO_INTERVAL_S + 2 * slowest_s, self._end_hold)
         self._steps.sleep()
 
     def _end_hold(self) -> None:
-        if self._is_held:
-            self._is_held = False
+        if self._unmet:
+            self._unmet.clear()
             self._on_topology()
 
     def on_port_up(self, port: Port) -> None:
         self._prices[port] = Price(self.context.ports[port], self.params)
         self._prices[port].restart(self.context.load(port))
-        self._channels[port] = Channel(partial(self.context.send, port), self._review_soon)
+        self._channels[port] = Channel(
+            lambda message, routine: self.context.send(port, message, routine=routine), self._soon.add
+        )
         self._watches[port] = Watch(self.context, port, partial(self._probe, port), partial(self._on_silence, port))
-        self._is_held &= len(self._prices) < len(self.context.links)
         self._on_topology()
 
     def on_port_down(self, port: Port) -> None:
@@ -92,6 +92,9 @@ class Gradient(Algorithm[GradientParams]):
         if self._watches[port].on_message(channel.unanswered_s) and self._prices[port].is_silent:
             self._prices[port].set_silent(False)
             self._on_topology()
+        if self._unmet == {port}:
+            self._end_hold()
+        self._unmet.discard(port)
         pressing = []
         for router, _, height, ceiling in update.longs:
             to = self._to[router]
@@ -108,15 +111,20 @@ class Gradient(Algorithm[GradientParams]):
             if update.flags & NEWS or (port in to.shares and (code == UNREACHABLE or update.flags & PROMPT)):
                 pressing.append(router)
             self._stale.add(router)
-        if pressing:
-            self._review_soon(pressing, update.flags & NEWS)
+        for router in pressing:
+            (self._at_once if self._to[router].is_in_repair else self._soon).add((router,), update.flags & NEWS)
         if update.flags & PROBE:
             channel.send(self.context.now(), 0)
         if channel.owes_answer or channel.beats:
             self._steps.wake()
 
     def settled(self) -> bool:
-        return not (self._is_held or self._due_news or any(channel.has_news for channel in self._channels.values()))
+        return not (
+            self._unmet
+            or self._soon.news
+            or self._at_once.news
+            or any(channel.has_news for channel in self._channels.values())
+        )
 
     def explain(self, destination: RouterId) -> Sequence[Fact]:
         to, facts = self._to[destination], []
@@ -142,20 +150,17 @@ class Gradient(Algorithm[GradientParams]):
         for router, to in self._to.items():
             if port in to.shares:
                 self._review(router, NEWS)
+        self._catch_up(set(), NEWS)
         self._on_topology()
 
     def _on_topology(self) -> None:
+        for port, channel in self._channels.items():
+            channel.byte_s = 8 / self.context.links[port].rate_bps
         fastest_s = min((price.packet_s for price in self._prices.values()), default=0.0)
         self._steps.interval_s = scaled_interval_s(self.params.interval_s, fastest_s)
-        self._review_soon(self._to, NEWS)
+        self._soon.add(self._to, NEWS)
 
-    def _review_soon(self, routers: Iterable[RouterId], news: int) -> None:
-        self._due.update(routers)
-        self._due_news |= news
-        self._hurry.request(self._steps.interval_s)
-
-    def _catch_up(self) -> None:
-        due, news, self._due, self._due_news = self._due, self._due_news, set(), 0
+    def _catch_up(self, due: set[RouterId], news: int) -> None:
         for router in due:
             if news:
                 self._to[router].least_s, self._to[router].standby = math.inf, None
@@ -168,7 +173,8 @@ class Gradient(Algorithm[GradientParams]):
 
     def _restart_meters(self) -> None:
         for port, price in self._prices.items():
-            price.restart(self.context.load(port))
+            if price.restart(self.context.load(port)):
+                self._in_use.add(port)
         for router, volume in self.context.volumes().items():
             self._to[router].forwarded_bytes = volume.forwarded_bytes
 
@@ -209,15 +215,16 @@ class Gradient(Algorithm[GradientParams]):
             self._watches[port],
             self._steps.interval_s,
         )
-        channel.expire(now_s - 4 * price.latency_s, interval_s)
+        channel.expire(now_s, price.latency_s, interval_s)
         channel.earn(self.params.control_share * self.context.links[port].rate_bps / 8 * elapsed_s)
         in_use = port in self._in_use or price.is_silent
         self._in_use.discard(port)
-        has_turn = (self._intervals + port) % TURN_INTERVALS == 0 and (in_use or channel.owed or channel.owes_answer)
-        if has_turn or channel.beats or channel.flags or (in_use and not watch.is_waiting):
+        has_turn = (self._intervals + port) % (TURN_INTERVALS // 2 if in_use else TURN_INTERVALS) == 0
+        is_due = (in_use and (has_turn or not watch.is_waiting)) or (channel.can_pay and (has_turn or channel.flags))
+        if is_due or channel.beats or (has_turn and channel.owes_answer):
             channel.beats = max(0, channel.beats - 1)
             self.counters["updates"] += 1
-            channel.send(now_s, channel.credit_bytes, IN_USE * in_use)
+            channel.send(now_s, channel.credit_bytes, IN_USE * in_use, routine=watch.is_waiting or not in_use)
         watch.on_interval(in_use, interval_s)
         if watch.is_waiting or not channel.is_idle:
             self._steps.wake()
@@ -225,7 +232,7 @@ class Gradient(Algorithm[GradientParams]):
     def _review(self, router: RouterId, news: int, step: float = 0.0, elapsed_s: float = 0.0) -> None:
         to = self._to[router]
         self._stale.discard(router)
-        if self._is_held and not to.is_own:
+        if self._unmet and not to.is_own:
             return
         shares = to.shares
         to.review(self._prices, step, elapsed_s)

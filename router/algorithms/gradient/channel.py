@@ -14,6 +14,7 @@ from router.wire import MAX_PAYLOAD
 
 REMEMBERED: Final = 8
 MAX_IN_FLIGHT: Final = 256
+MAX_PATIENCE: Final = 16
 TURN_INTERVALS: Final = 4
 """A neighbour that sends no data this way is updated once in this many."""
 LEASE_INTERVALS: Final = TURN_INTERVALS + 2
@@ -24,13 +25,16 @@ Record: TypeAlias = tuple[int, int, int]
 
 class _Sent(NamedTuple):
     at_s: float
+    """When the link will have sent it."""
     news: int
     destinations: list[RouterId]
 
 
 class Channel:
-    def __init__(self, send: Callable[[bytes], None], on_loss: Callable[[list[RouterId], int], None]) -> None:
-        """`on_loss` gets the destinations of a lost message, and its NEWS flag."""
+    def __init__(self, send: Callable[[bytes, bool], None], on_loss: Callable[[list[RouterId], int], None]) -> None:
+        """`send` learns if a message is routine. `on_loss` gets a lost message's destinations and its NEWS flag."""
+        self.byte_s = 0.0
+        self._free_s, self._patience = 0.0, 1
         self._send, self._on_loss = send, on_loss
         self.told: dict[RouterId, Record] = {}
         """As last sent, unless that is known to be lost."""
@@ -50,6 +54,11 @@ class Channel:
     @property
     def has_news(self) -> bool:
         return bool(self.flags & NEWS and self.owed) or any(sent.news for sent in self._in_flight.values())
+
+    @property
+    def can_pay(self) -> bool:
+        """Whether a record is owed, and may go."""
+        return bool(self.owed) and (bool(self.flags & NEWS) or self.credit_bytes >= HEAD.size + LONG.size)
 
     @property
     def is_idle(self) -> bool:
@@ -72,6 +81,7 @@ class Channel:
                 break
             if not behind or update.before >> behind - 1 & 1:
                 del self._in_flight[number]
+                self._patience = 1
             else:
                 self._lose(number)
         return True
@@ -80,10 +90,15 @@ class Channel:
         most_bytes = min(MAX_PAYLOAD, max(TURN_INTERVALS * size_bytes, 2 * (HEAD.size + LONG.size)))
         self.credit_bytes = min(most_bytes, max(0.0, self.credit_bytes) + size_bytes)
 
-    def expire(self, sent_before_s: float, interval_s: float) -> None:
-        """News is acknowledged in the neighbour's next interval, and anything else in its next turn."""
+    def expire(self, now_s: float, latency_s: float, interval_s: float) -> None:
+        """News is acknowledged in the neighbour's next interval, and anything else in its next turn.
+
+        Both may be far slower than this router's, so the wait doubles until something is acknowledged.
+        """
+        patience = self._patience
         for number, sent in list(self._in_flight.items()):
-            if sent.at_s < sent_before_s - interval_s * (2 if sent.news else LEASE_INTERVALS):
+            if now_s - sent.at_s > patience * (4 * latency_s + interval_s * (2 if sent.news else LEASE_INTERVALS)):
+                self._patience = min(MAX_PATIENCE, 2 * patience)
                 self._lose(number)
 
     def _lose(self, number: int) -> None:
@@ -94,12 +109,10 @@ class Channel:
 
     def hurry(self, now_s: float) -> None:
         """Send what cannot wait for the next interval. News of the topology needs no credit."""
-        while self.owed and self.flags & (NEWS | PROMPT) and len(self._in_flight) < MAX_IN_FLIGHT:
-            if not self.flags & NEWS and self.credit_bytes < HEAD.size + LONG.size:
-                return
+        while self.flags and self.can_pay and len(self._in_flight) < MAX_IN_FLIGHT:
             self.send(now_s, MAX_PAYLOAD if self.flags & NEWS else self.credit_bytes)
 
-    def send(self, now_s: float, room_bytes: float, flags: int = 0) -> None:
+    def send(self, now_s: float, room_bytes: float, flags: int = 0, routine: bool = False) -> None:
         """One message, with the records that have been owed longest."""
         self._number = (self._number + 1) % NUMBERS
         update, sent = Update(self.flags | flags, self._number, self._seen, self._before, [], []), []
@@ -117,9 +130,11 @@ class Channel:
             sent.append(destination)
         for destination in sent:
             del self.owed[destination]
+        message = messages.encode(update)
+        self._free_s = max(self._free_s, now_s) + len(message) * self.byte_s
         if sent:
-            self._in_flight[self._number] = _Sent(now_s, self.flags & NEWS, sent)
+            self._in_flight[self._number] = _Sent(self._free_s, self.flags & NEWS, sent)
         self.flags, self.owes_answer = self.flags if self.owed else 0, False
-        self._send(message := messages.encode(update))
+        self._send(message, routine and not update.flags & (NEWS | PROMPT))
         self.credit_bytes -= len(message)
         self.unanswered_s = min(self.unanswered_s, now_s)

@@ -44,6 +44,13 @@ class Destination:
         mean_bps = (self.rate_bps + rate_bps) / 2 if self.rate_bps else rate_bps
         self.rate_bps = mean_bps if rate_bps or mean_bps > IDLE_BPS else 0.0
 
+    @property
+    def is_in_repair(self) -> bool:
+        """Whether a route that once existed waits for an offer, or for someone to come down."""
+        return self.height < MAX_HEIGHT and (
+            bool(self.asking) or self.ceiling <= self.height or not (self.is_own or self.shares.keys() & self.costs_s)
+        )
+
     def forget(self, port: Port) -> None:
         self.costs_s.pop(port, None)
         self.heights.pop(port, None)
@@ -70,11 +77,11 @@ class Destination:
             cost_s = sum([share * usable[port] for port, share in self.shares.items()])
         if height == MAX_HEIGHT:
             self.height = min(MAX_HEIGHT - 1, heights[best] + round(prices[best].latency_s * 1e6))
+        code = cost_code(cost_s)
+        self.code, self.is_steady = code, code == self.code
         self.asking = self._requests(uphill, best_s, len(usable)) if uphill else {}
         if not is_downhill(self.height, self.ceiling):
             self._sink()
-        code = cost_code(cost_s)
-        self.code, self.is_steady = code, code == self.code
 
     def _shifted(
         self, usable: dict[Port, float], best: Port, prices: Mapping[Port, Price], step: float, elapsed_s: float

@@ -1,11 +1,11 @@
 """When a router works: in steps while data flows or messages are owed, at once on news, and otherwise never."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Final
 
 from router.algorithms.base import Context
-from router.forwarding.table import Sampling, Traffic
+from router.forwarding.table import RouterId, Sampling, Traffic
 
 QUICK_STEPS: Final = 4
 """In an interval, while a queue stands on one of the router's own links."""
@@ -45,6 +45,7 @@ class Steps:
         self._take(True)
 
     def _take(self, ends: bool = False) -> None:
+        self._context.collect()
         now_s = self._context.now()
         elapsed_s, interval_s = max(now_s - self._stepped_s, 1e-6), max(now_s - self._began_s, 1e-6) * ends
         self._stepped_s, self._began_s = now_s, now_s if ends else self._began_s
@@ -59,19 +60,23 @@ class Steps:
 
 
 class Hurry:
-    """Calls back at once after a lull, and ever more slowly in a storm, so that news travels in bundles."""
+    """Hands destinations on at once after a lull, and ever more slowly in a storm, so that news goes in bundles."""
 
-    def __init__(self, context: Context, callback: Callable[[], None]) -> None:
-        self._context, self._callback = context, callback
-        self._pending = False
+    def __init__(self, context: Context, longest_s: float, review: Callable[[set[RouterId], int], None]) -> None:
+        self._context, self._longest_s, self._review = context, longest_s, review
+        self._due: set[RouterId] = set()
+        self.news = 0
+        """The NEWS flag, if it came with any of those that wait."""
         self._called_s, self._gap_s = -math.inf, 0.0
 
-    def request(self, longest_s: float) -> None:
-        if not self._pending:
-            self._pending, since_s = True, self._context.now() - self._called_s
-            self._gap_s = LEAST_GAP_S if since_s > 2 * self._gap_s + QUIET_S else min(longest_s, 2 * self._gap_s)
+    def add(self, routers: Collection[RouterId], news: int) -> None:
+        if routers and not self._due:
+            since_s = self._context.now() - self._called_s
+            self._gap_s = LEAST_GAP_S if since_s > 2 * self._gap_s + QUIET_S else min(self._longest_s, 2 * self._gap_s)
             self._context.call_later(max(0.0, self._gap_s - since_s), self._call)
+        self._due.update(routers)
+        self.news |= news if routers else 0
 
     def _call(self) -> None:
-        self._pending, self._called_s = False, self._context.now()
-        self._callback()
+        due, news, self._due, self.news, self._called_s = self._due, self.news, set(), 0, self._context.now()
+        self._review(due, news)

@@ -32,8 +32,10 @@ class Price:
         self._memory_s = max(MEMORY_PACKETS * self.packet_s, self._params.interval_s / 2)
         self._update()
 
-    def restart(self, reading: Load) -> None:
-        self._offered_bytes, self.load = reading.offered_bytes, 0.0
+    def restart(self, reading: Load) -> bool:
+        """The result is whether any data has been offered since the last reading."""
+        before_bytes, self._offered_bytes, self.load = self._offered_bytes, reading.offered_bytes, 0.0
+        return reading.offered_bytes > before_bytes
 
     def measure(self, reading: Load, elapsed_s: float, typical_path_s: float) -> bool:
         """The result is whether any data was offered."""

@@ -15,7 +15,6 @@ from router.wire import MAX_PAYLOAD
 
 PROBES: Final = 8
 """With 20% loss each way, all fail once in 3,500 rounds."""
-PATIENCE: Final = 1.1
 
 
 class Watch:
@@ -26,7 +25,7 @@ class Watch:
         self._interval_s = 0.0
         self._round = 0
         """A round of probes ends when this changes."""
-        self._probing = False
+        self._heard = self._probing = False
 
     @property
     def is_waiting(self) -> bool:
@@ -35,17 +34,18 @@ class Watch:
     def on_interval(self, in_use: bool, interval_s: float) -> None:
         now_s, self._in_use, self._interval_s = self._context.now(), in_use, interval_s
         if in_use and not self.is_waiting:
-            self._due_s = now_s + PATIENCE * interval_s + self._round_trip_s()
-        if now_s > self._due_s and not self._probing:
+            self._due_s = now_s + interval_s + self._round_trip_s()
+        if now_s > self._due_s and not (self._heard or self._probing):
             self._probing = True
             self._continue(self._round, PROBES)
+        self._heard = False
 
     def on_message(self, unanswered_s: float) -> bool:
         """Whether it shows the link to work. It does not if it ignores what was sent long ago."""
         now_s = self._context.now()
         if now_s - unanswered_s > self._interval_s + self._round_trip_s():
             return False
-        self._due_s = now_s + PATIENCE * self._interval_s if self._in_use else math.inf
+        self._due_s, self._heard = now_s if self._in_use else math.inf, True
         self.stop()
         return True
 

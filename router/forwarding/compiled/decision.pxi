@@ -30,7 +30,7 @@ cdef struct Held:
 
 cdef struct Stream:  # numbered packets from one source, and those of them that wait
     Held *ring
-    int slots, first, count, expected
+    int slots, first, count, expected, late_run
     double needed_s, needed_at_s, given_up_s
 
 cdef struct Destination:

@@ -2,6 +2,7 @@
 
 cdef enum:
     FAR = 8192
+    LATE_RUN = 64
 cdef double HALF_LIFE_S = 5.0
 
 
@@ -83,10 +84,11 @@ cdef void deliver_in_order(Forwarder *f, Item *item, bint may_join) noexcept nog
         stream.ring, stream.slots, stream.expected = <Held *>calloc(f.slots, sizeof(Held)), f.slots, number
     if number and f.numbered[tcp] and stream.ring != NULL:
         ahead = ahead_of(stream, number)
-        if ahead > SEQUENCES - FAR or held_at(stream, ahead) != NULL:
+        stream.late_run = stream.late_run + 1 if ahead > SEQUENCES - FAR else 0
+        if 0 < stream.late_run < LATE_RUN or held_at(stream, ahead) != NULL:
             f.counters.stragglers += 1
-            if stream.given_up_s:
-                learn(f, stream, fmin(item.due_s - stream.given_up_s, f.most_wait_s), item.due_s)
+            if stream.given_up_s and item.due_s - stream.given_up_s < 2 * f.most_wait_s:
+                learn(f, stream, item.due_s - stream.given_up_s, item.due_s)
         else:
             if ahead >= stream.slots:
                 skip(f, stream, ahead if ahead > FAR else ahead - stream.slots + 1, item.due_s)

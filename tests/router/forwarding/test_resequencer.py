@@ -53,6 +53,11 @@ def test_a_source_that_restarts_is_followed_at_once():
     assert play([(0, 30_000), (0, 30_002), (0.01, 1), (0.02, 2)]) == [(0, 30_000), (0.01, 30_002), (0.01, 1), (0.02, 2)]
 
 
+def test_so_is_one_that_restarts_early_once_enough_stragglers_have_come():
+    out = play([(0, 3000), *((1, number) for number in (*range(1, 70), 71, 70))])
+    assert [number for _, number in out[-2:]] == [70, 71]
+
+
 def test_whatever_comes_leaves_once_and_within_the_longest_wait():
     rng = random.Random(1)
     arrivals = [(step / 100, max(1, step + rng.choice([0, 0, 1, -3, 9, 20_000]))) for step in range(3000)]
