@@ -1,26 +1,30 @@
 """Commands that run experiments and report on them."""
 
+import functools
 import itertools
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from emu import signals
-from emu.cli import output
+from emu.cli import experiment_options as shared
+from emu.cli import output, sweeping
+from emu.cli.experiment_options import DurationOption, EngineOption, SlowdownOption
 from emu.cli.output import ForwarderOption, JsonOption
 from emu.cli.topology_options import complete_algorithm, complete_scenario, takes_topology
-from emu.errors import InputError, Interrupted
-from emu.topology import adjust
+from emu.errors import InputError, Interrupted, LabError
 from emu.topology.options import Options
 from emu.topology.plan import slug
 from router.algorithms import registry
-from router.errors import quote
+from router.errors import printable
 
 if TYPE_CHECKING:
+    from emu.experiment.campaign import Campaign
     from emu.experiment.result import Result
-    from emu.experiment.workload import Workload
+    from emu.experiment.runner import Run
 
 app = typer.Typer()
 
@@ -31,9 +35,6 @@ ScenarioArgument = Annotated[
         autocompletion=complete_scenario,
     ),
 ]
-DurationOption = Annotated[str | None, typer.Option(metavar="TIME", help="In place of the scenario's.")]
-EngineOption = Annotated[str | None, typer.Option(metavar="real|sim", help="The default is real, which needs root.")]
-SlowdownOption = Annotated[float | None, typer.Option(metavar="K", help="Run the real engine K times slower.")]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace earlier files in the folder.")]
 
 
@@ -56,7 +57,7 @@ def run(
     as_json: JsonOption = False,
 ) -> None:
     """Run one experiment."""
-    from emu.experiment import runner, store
+    from emu.experiment import runner, store, turns
     from emu.experiment.scenario import load_scenario
     from emu.views import results
 
@@ -64,12 +65,12 @@ def run(
     (planned,) = runner.plan_runs(
         loaded, [algorithm], [loaded.seed if seed is None else seed], [load], engine, slowdown, forwarder
     )
-    _warn(planned.workload, chosen)
+    shared.warn_about(planned.workload, chosen)
     if out:
         store.claim(out, store.RUN_FILES, force)
     with signals.noted() as cancelled:
         with output.progress() as progress:
-            result, failure = runner.execute(planned, progress, cancelled)
+            result, failure = turns.execute(planned, progress, cancelled)
         try:
             if out:
                 store.save(result, out)
@@ -88,62 +89,89 @@ def run(
 def compare(
     scenario: ScenarioArgument,
     chosen: Options,
-    algorithm: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="A",
-            help="Once for each. The default is shortest, ecmp and trailblazer.",
-            autocompletion=complete_algorithm,
-        ),
-    ] = None,
-    seeds: Annotated[int, typer.Option(min=1, max=10_000, metavar="N", help="Runs of each algorithm.")] = 3,
-    seed: Annotated[int | None, typer.Option(help="The first seed.")] = None,
-    load: Annotated[
-        list[str] | None, typer.Option(metavar="X,Y,...", help="Sweep these multiples of the UDP traffic.")
-    ] = None,
+    algorithm: shared.AlgorithmsOption = None,
+    seeds: shared.SeedsOption = 3,
+    seed: shared.FirstSeedOption = None,
+    load: shared.LoadsOption = None,
     duration: DurationOption = None,
     engine: EngineOption = None,
     slowdown: SlowdownOption = None,
     forwarder: ForwarderOption = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The default is a new folder under results/.")] = None,
     force: ForceOption = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with the comparison in --out.")] = False,
+    jobs: shared.JobsOption = None,
+    scheduler: shared.SchedulerOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Run several algorithms on the same packets, and write a report."""
-    from emu.experiment import batch, runner, store
+    from emu.experiment import campaign, runner, store, sweep
     from emu.experiment.scenario import load_scenario
 
+    campaign.require_pool(scheduler, jobs)
+    if resume and (force or not out):
+        raise InputError("--resume needs --out, and does not go with --force")
     loaded = load_scenario(scenario, chosen, duration)
     names = list(
-        dict.fromkeys(
-            registry.parse(text, plugins=True).text for text in algorithm or ["shortest", "ecmp", "trailblazer"]
-        )
+        dict.fromkeys(registry.parse(text, plugins=True).text for text in algorithm or shared.DEFAULT_ALGORITHMS)
     )
     first = loaded.seed if seed is None else seed
     runs = runner.plan_runs(
-        loaded, [*names], list(range(first, first + seeds)), _loads(load), engine, slowdown, forwarder
+        loaded, [*names], list(range(first, first + seeds)), shared.read_loads(load), engine, slowdown, forwarder
     )
-    _warn(runs[0].workload, chosen)
+    shared.warn_about(runs[0].workload, chosen)
     folder = out or _new_folder(loaded.name)
-    store.claim(folder, ("runs", *store.REPORT_FILES), force)
-    if runs[0].engine == "real":
-        seconds = sum((r.workload.warmup_s + r.workload.duration_s) * r.slowdown + 3 for r in runs)
-        output.say(f"{len(runs)} real runs, one at a time: about {seconds / 60:.1f} minutes.", True)
+    work = campaign.Campaign(runs, folder / "runs", [_folder_name(planned, names) for planned in runs])
+    if resume:
+        _require_same(work)
+    store.claim(folder, ("runs", *store.REPORT_FILES), force or (resume and work.folder.is_dir()))
+    shared.announce_real(work.remaining() if resume else runs)
+
+    @functools.cache
+    def clear() -> None:
+        if not resume:
+            store.remove_runs(work.folder)
+            for name in (sweep.RECORD, sweep.TABLE) if force else ():
+                (folder / name).unlink(missing_ok=True)
 
     finished: dict[int, Result] = {}
+    failures: dict[int, LabError] = {}
     with signals.noted() as cancelled, output.progress() as progress:
-        for index, (result, failure) in batch.run_all(runs, progress, cancelled):
-            if not finished:
-                store.remove_runs(folder / "runs")
-            name = f"{names.index(result.algorithm) + 1:02}-{slug(result.algorithm, 60)}"
-            store.save(result, folder / "runs" / f"{name}_load-{result.load:g}_seed-{result.seed}")
-            finished[index] = result
-            if failure:
-                raise failure
+        for ended in work.complete(
+            progress, cancelled, scheduler=scheduler, processes=jobs, resume=resume, before_saving=clear
+        ):
+            if ended.result:
+                finished[ended.position] = ended.result
+            if ended.failure:
+                failures[ended.position] = ended.failure
+    causes = {str(failures[index]): runs[index] for index in sorted(failures, reverse=True)}
+    failed = [f"{r.algorithm}, load {r.load:g}, seed {r.workload.seed} failed: {cause}" for cause, r in causes.items()]
     if finished:
-        _report([finished[index] for index in sorted(finished)], folder, as_json)
+        _report([finished[index] for index in sorted(finished)], folder, as_json, failed)
     if cancelled():
-        raise Interrupted(f"interrupted, with {len(finished)} of {len(runs)} runs kept")
+        mend = f"Add --resume --out {printable(str(folder))} to go on."
+        raise Interrupted(f"interrupted, with {len(finished)} of {len(runs)} runs kept. {mend}")
+    if failures:
+        raise LabError(f"{len(failures)} of {len(runs)} runs failed" + f": {failures[min(failures)]}" * (not finished))
+
+
+def _folder_name(run: "Run", algorithms: list[str]) -> str:
+    load = repr(run.load).removesuffix(".0")
+    return f"{algorithms.index(run.algorithm) + 1:02}-{slug(run.algorithm, 60)}_load-{load}_seed-{run.workload.seed}"
+
+
+def _require_same(work: "Campaign") -> None:
+    """`emu report` reads every result in a folder, so it must hold none of another comparison."""
+    from emu.experiment import store
+
+    positions = {name: position for position, name in enumerate(work.names)}
+    for path in sorted(work.folder.glob(f"*/{store.RESULT}")):
+        position = positions.get(path.parent.name)
+        if position is None or not (work.is_kept(position) or store.load(path).partial):
+            raise InputError(
+                f"{printable(str(path.parent))} is not a run of this comparison: an option, an input or antrouter has"
+                " changed. Choose another place, or replace the runs with --force."
+            )
 
 
 @app.command()
@@ -153,46 +181,36 @@ def report(
     as_json: JsonOption = False,
 ) -> None:
     """Print the table, and write the HTML report and the figures."""
-    from emu.experiment import store
+    from emu.experiment import store, sweep
 
-    found = store.load_all(results)
+    found = sweep.Sweep.load(results) if (results / sweep.RECORD).is_file() else store.load_all(results)
     folder = out or (results if results.is_dir() else results.parent)
     store.claim(folder, (), force=True)
-    if earlier := [name for name in store.REPORT_FILES if (folder / name).exists()]:
+    replaced = store.REPORT_FILES if isinstance(found, list) else (store.REPORT, sweep.TABLE, "figures")
+    if earlier := [name for name in replaced if (folder / name).exists()]:
         output.warn([f"replacing {', '.join(earlier)} in {folder}"])
-    _report(found, folder, as_json)
+    if isinstance(found, list):
+        _report(found, folder, as_json)
+    else:
+        sweeping.report(found, folder, as_json)
 
 
-def _warn(workload: "Workload", chosen: Options) -> None:
-    output.warn(workload.topology.warnings)
-    if sum(flow.rate_bps for flow in workload.flows) > adjust.FILLABLE_BPS:
-        output.warn(adjust.speed_advice(workload.topology, chosen))
-
-
-def _report(found: list["Result"], folder: Path, as_json: bool) -> None:
+def _report(found: list["Result"], folder: Path, as_json: bool, failures: Sequence[str] = ()) -> None:
     from emu.experiment.comparison import Comparison
     from emu.views import results
     from emu.views.report.page import write_report
 
     comparison = Comparison(found)
+    comparison.warnings[:0] = failures
     if not as_json:
         output.show(*results.comparison_tables(comparison, output.width()))
-    output.warn(comparison.warnings)
+    for warning in comparison.warnings:
+        shared.warn_in_lines(warning)
     with output.interruptible(), output.progress() as progress:
         page = write_report(comparison, folder, progress)
     output.say(f"Report: {page}", as_json)
     if as_json:
         output.emit(comparison.document() | {"report": str(page)})
-
-
-def _loads(options: list[str] | None) -> list[float | None]:
-    loads: list[float | None] = []
-    for word in (word for option in options or () for word in option.split(",")):
-        try:
-            loads.append(float(word))
-        except ValueError:
-            raise InputError(f"--load: {quote(word)} is not a number. Write it like --load 0.5,1,1.5") from None
-    return list(dict.fromkeys(loads)) or [None]
 
 
 def _new_folder(name: str) -> Path:

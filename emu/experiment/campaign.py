@@ -36,11 +36,16 @@ class Campaign:
 
     def __init__(self, runs: Sequence[Run], folder: Path, names: Sequence[str] | None = None) -> None:
         self._jobs = jobs_for(runs)
-        self._keys = [job.key() for job in self._jobs]
-        self.folders = [folder / name for name in names or map(_name, runs, self._keys)]
+        self.folder = folder
+        self.keys = [job.key() for job in self._jobs]
+        self.names = list(names or map(_name, runs, self.keys))
+
+    @property
+    def folders(self) -> list[Path]:
+        return [self.folder / name for name in self.names]
 
     def is_kept(self, position: int) -> bool:
-        return store.is_sealed(self.folders[position], self._keys[position])
+        return store.is_sealed(self.folder / self.names[position], self.keys[position])
 
     def remaining(self) -> list[Run]:
         return [job.run for position, job in enumerate(self._jobs) if not self.is_kept(position)]
@@ -61,6 +66,7 @@ class Campaign:
         `failure` and the others go on; a lost worker's run is tried again. Once `cancelled`, runs that have measured
         nothing are not yielded. Failed and partial runs are done again the next time.
         """
+        require_pool(scheduler, processes)
         waiting: dict[Path, list[int]] = {}
         ended = failed = 0
 
@@ -82,12 +88,13 @@ class Campaign:
         jobs = {first: self._jobs[first] for first, *_ in waiting.values()}
         with contextlib.closing(_pool(scheduler, processes)) as pool:
             for first, (result, failure, _) in batch.dispatch(jobs, pool, show, cancelled):
-                folder = self.folders[first]
+                folder = self.folder / self.names[first]
                 if result:
                     before_saving()
-                    store.save(result, folder)
-                    if not (result.partial or failure):
-                        store.seal(folder, self._keys[first])
+                    if result.partial:
+                        store.save(result, folder)
+                    else:
+                        store.save_sealed(result, folder, self.keys[first])
                 for position in waiting[folder] if result or failure else ():
                     ended, failed = ended + 1, failed + bool(failure)
                     yield Finished(position, result, failure, False, folder)
@@ -98,11 +105,16 @@ def _name(run: Run, key: str) -> str:
     return f"{what}_load-{run.load:g}_seed-{run.workload.seed}_{key[:16]}"
 
 
+def require_pool(scheduler: str | None, processes: int | None) -> None:
+    if scheduler is not None and processes:
+        raise InputError("--jobs is for local runs. With --scheduler, each thread of a worker takes one run.")
+    if scheduler is not None and not importlib.util.find_spec("distributed"):
+        raise InputError("--scheduler needs dask.distributed. Install it with: pip install 'antrouter[cluster]'")
+
+
 def _pool(scheduler: str | None, processes: int | None) -> batch.Pool:
     if scheduler is None:
         return batch.LocalPool(processes)
-    if not importlib.util.find_spec("distributed"):
-        raise InputError("--scheduler needs dask.distributed. Install it with: pip install 'antrouter[cluster]'")
     from emu.experiment.cluster import ClusterPool
 
     return ClusterPool(scheduler)

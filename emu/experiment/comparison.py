@@ -89,13 +89,13 @@ class Group:
 class Comparison:
     """A partial run is left out of its group, unless the group has nothing else."""
 
-    def __init__(self, results: Sequence[Result]) -> None:
-        first = results[0]
+    def __init__(self, results: Sequence[Result], name: str | None = None) -> None:
+        first, traffic = results[0], _traffic(results[0])
         for result in results:
-            if _traffic(result) != _traffic(first):
+            if result.scenario is not first.scenario and _traffic(result) != traffic:
                 names = " and ".join(quote(r.scenario["name"]) for r in (first, result))
                 raise InputError(f"these results are of different scenarios, {names}. Report on one at a time.")
-        self.name: str = first.scenario["name"]
+        self.name: str = name or first.scenario["name"]
         self.results = results
         self.loads = sorted({result.load for result in results})
         self.groups: list[Group] = []
@@ -184,6 +184,14 @@ def _setting(result: Result) -> tuple[str, ...]:
 
 
 def _traffic(result: Result) -> dict[str, Any]:
-    return {
-        key: value for key, value in result.scenario.items() if key not in ("name", "description", "algorithm", "seed")
-    }
+    """Where a map draws the nodes changes no packet."""
+    scenario = _without(result.scenario, "name", "description", "algorithm", "seed")
+    topology = _without(scenario.get("topology"), "geographic")
+    if isinstance(topology, dict) and isinstance(topology.get("nodes"), list):
+        nodes = (node if isinstance(node, dict) else {"id": node} for node in topology["nodes"])
+        topology["nodes"] = [_without(node, "position") for node in nodes]
+    return {**scenario, "topology": topology}
+
+
+def _without(member: Any, *keys: str) -> Any:
+    return {key: value for key, value in member.items() if key not in keys} if isinstance(member, dict) else member

@@ -110,25 +110,32 @@ def _series_rows(result: Result) -> Iterator[dict[str, object]]:
 
 def save(result: Result, folder: Path) -> None:
     write(folder / RESULT, msgspec.json.encode(result) + b"\n")
+    _save_tables(result, folder)
+
+
+def _save_tables(result: Result, folder: Path) -> None:
     write_csv(folder / "summary.csv", [summary_row(result)])
     write_csv(folder / "flows.csv", [_ends_first(flatten(msgspec.to_builtins(flow))) for flow in result.flows])
     write_csv(folder / "links.csv", msgspec.to_builtins(result.links))
     write_csv(folder / "series.csv", list(_series_rows(result)))
 
 
-def _seal(folder: Path, key: str) -> bytes:
-    return hashlib.sha256(key.encode() + (folder / RESULT).read_bytes()).hexdigest().encode()
+def _seal(key: str, encoded: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + encoded).hexdigest().encode()
 
 
-def seal(folder: Path, key: str) -> None:
-    """Mark a saved result as the whole outcome of the run with this key."""
-    write(folder / SEAL, _seal(folder, key))
+def save_sealed(result: Result, folder: Path, key: str) -> None:
+    """As the whole outcome of the run with this key. The result comes last, so a kill leaves all of it or none."""
+    encoded = msgspec.json.encode(result) + b"\n"
+    _save_tables(result, folder)
+    write(folder / SEAL, _seal(key, encoded))
+    write(folder / RESULT, encoded)
 
 
 def is_sealed(folder: Path, key: str) -> bool:
     """False too if the result has since been damaged or replaced."""
     try:
-        return (folder / SEAL).read_bytes() == _seal(folder, key)
+        return (folder / SEAL).read_bytes() == _seal(key, (folder / RESULT).read_bytes())
     except OSError:
         return False
 

@@ -28,7 +28,7 @@ def new_figure(height_in: float) -> Figure:
     return Figure(figsize=(style.WIDTH_IN, height_in), layout="constrained")
 
 
-def _legend(figure: Figure, axes: Axes) -> None:
+def legend(figure: Figure, axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
     columns = max(1, min(len(labels), int(95 / (max(map(len, labels)) + 8))))
     figure.legend(handles, labels, loc="outside upper center", ncols=columns)
@@ -65,7 +65,7 @@ def delay_distribution(comparison: Comparison, load: float) -> Plot | None:
     else:
         axes.set_xlim(left=0)
     axes.set(xlabel="one-way delay (ms)", ylabel="share of delivered packets", ylim=(0, 1.02))
-    _legend(figure, axes)
+    legend(figure, axes)
     return Plot(figure, "Delay distribution", "All delivered UDP packets of all seeds. Lost packets have no delay.")
 
 
@@ -113,7 +113,7 @@ def over_time(comparison: Comparison, load: float) -> Plot | None:
         _mark_events(axes, everyone.results[0], named=axes is all_axes[0])
     all_axes[-1].set_xlabel("time (s)")
     figure.align_ylabels()
-    _legend(figure, all_axes[0])
+    legend(figure, all_axes[0])
     step_s = everyone.results[0].series.interval_s
     return Plot(
         figure, "Over time", f"Means over seeds, in steps of {step_s:g} s. Loss goes by when packets were sent."
@@ -142,7 +142,7 @@ def loss_against_load(comparison: Comparison, load: float) -> Plot | None:
     draw([(at, comparison.bound(at, "loss_percent")) for at in comparison.loads], marker="x", **style.OPTIMUM)
     top = min(100.0, max(1.0, axes.get_ylim()[1]))
     axes.set(xlabel="offered UDP traffic (Mbit/s)", ylabel="loss (%)", ylim=(-0.02 * top, top))
-    _legend(figure, axes)
+    legend(figure, axes)
     return Plot(figure, "Loss against load", "Means over seeds, with 95% intervals.")
 
 
@@ -190,6 +190,6 @@ def next_hops(comparison: Comparison, load: float) -> Plot | None:
         _mark_events(axes, result, named=False)
     all_axes[-1].set_xlabel("time (s)")
     if vias:
-        _legend(figure, all_axes[0])
+        legend(figure, all_axes[0])
     caption = "The share of data on each next hop, at the source of the large flow whose route moved most."
     return Plot(figure, "Next hops over time", caption)

@@ -1,9 +1,11 @@
 """Writes the report's files."""
 
 import base64
+import contextlib
 import io
 import json
 import warnings
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Final
 
@@ -13,6 +15,7 @@ from matplotlib.figure import Figure
 
 from emu.experiment import store
 from emu.experiment.comparison import MEASURES, Comparison
+from emu.experiment.result import Result
 from emu.progress import Progress, counted
 from emu.views import results
 from emu.views.report import figures, style
@@ -35,27 +38,46 @@ def _render(figure: Figure, kind: str) -> bytes:
     return buffer.getvalue()
 
 
+@contextlib.contextmanager
+def drawing() -> Iterator[None]:
+    with matplotlib.rc_context(style.RC), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        yield
+
+
+def keep(plot: figures.Plot, folder: Path, name: str) -> tuple[str, str, str]:
+    """Write its files, and give its title, its caption and the picture for a page."""
+    png = _render(plot.figure, "png")
+    store.write(folder / f"{name}.png", png)
+    store.write(folder / f"{name}.pdf", _render(plot.figure, "pdf"))
+    return plot.title, plot.caption, base64.b64encode(png).decode()
+
+
+def template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, ""), autoescape=True)
+    environment.filters["printable"] = printable
+    return environment.get_template(name)
+
+
+def versions(runs: Iterable[Result]) -> list[str]:
+    return sorted({f"{name} {value}" for result in runs for name, value in result.versions.items()})
+
+
 def write_report(comparison: Comparison, folder: Path, progress: Progress) -> Path:
     """In a sweep, the figures of a single load show the highest."""
     load, shown = comparison.loads[-1], []
-    with matplotlib.rc_context(style.RC), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+    with drawing():
         for name in counted(progress, "Drawing", list(_PLOTS)):
             if plot := _PLOTS[name](comparison, load):
-                png = _render(plot.figure, "png")
-                store.write(folder / "figures" / f"{name}.png", png)
-                store.write(folder / "figures" / f"{name}.pdf", _render(plot.figure, "pdf"))
                 at_load = f" At load {load:g}." if len(comparison.loads) > 1 and name != "loss-against-load" else ""
-                shown.append((plot.title, plot.caption + at_load, base64.b64encode(png).decode()))
+                shown.append(keep(plot._replace(caption=plot.caption + at_load), folder / "figures", name))
     store.write_csv(folder / "runs.csv", [store.summary_row(result) for result in comparison.results])
 
     headline = [name for name in MEASURES if name in results.HEADLINE or name.startswith("delay")]
     others = [name for name in MEASURES if name not in (*headline, *_PATHS)]
     sections = {"Summary": headline, "Paths and reordering": _PATHS, "Routing": others}
     first = comparison.results[0]
-    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, ""), autoescape=True)
-    environment.filters["printable"] = printable
-    page = environment.get_template(store.REPORT).render(
+    page = template(store.REPORT).render(
         name=comparison.name,
         description=first.scenario.get("description", ""),
         warnings=comparison.warnings,
@@ -71,9 +93,7 @@ def write_report(comparison: Comparison, folder: Path, progress: Progress) -> Pa
         ],
         figures=shown,
         runs=comparison.results,
-        versions=sorted(
-            {f"{name} {value}" for result in comparison.results for name, value in result.versions.items()}
-        ),
+        versions=versions(comparison.results),
         scenario=json.dumps(first.scenario, indent=1, ensure_ascii=False),
     )
     store.write(folder / store.REPORT, page.encode())

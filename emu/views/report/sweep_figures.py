@@ -1,0 +1,127 @@
+"""A sweep's plots: loss, delay and TCP throughput against the load, a parameter, or the scenario."""
+
+from collections.abc import Sequence
+from typing import Any, Final
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from emu.experiment import grid
+from emu.experiment.comparison import Comparison, Estimate, Group
+from emu.views.report import style
+from emu.views.report.figures import Plot, legend, new_figure
+from router.algorithms.registry import split_name
+from router.errors import printable
+
+PANELS: Final = {"loss_percent": "UDP loss (%)", "delay_ms_mean": "mean delay (ms)", "tcp_mbps": "TCP (Mbit/s)"}
+MOST_LINES: Final = 12
+CAPTION: Final = "Means over seeds, with 95% intervals."
+_BARS: Final[dict[str, Any]] = {"capsize": 2.5, "elinewidth": 0.8, "markersize": 4}
+
+
+def _panels(comparisons: Sequence[Comparison], height_in: float, **shared: Any) -> tuple[Figure, dict[str, Axes]]:
+    names = [name for name in PANELS if any(comparison.measures([name]) for comparison in comparisons)]
+    figure = new_figure(height_in)
+    all_axes = figure.subplots(1, len(names), squeeze=False, **shared)[0] if names else ()
+    return figure, dict(zip(names, all_axes, strict=True))
+
+
+def _curve(axes: Axes, points: Sequence[tuple[Any, Estimate | None]], **look: Any) -> None:
+    if known := [(x, value.mean, value.ci95 or 0.0) for x, value in points if value]:
+        x, y, error = zip(*known, strict=True)
+        axes.errorbar(x, y, error, **_BARS, **look)
+
+
+def _range(measure: str, highest: float) -> tuple[float, float]:
+    top = max(1.0, min(highest, 100.0) if measure == "loss_percent" else highest)
+    return -0.02 * top, top
+
+
+def _finish(figure: Figure, panels: dict[str, Axes], across: str) -> None:
+    for name, axes in panels.items():
+        axes.set(xlabel=across, ylabel=PANELS[name], ylim=_range(name, axes.get_ylim()[1]))
+    legend(figure, next(iter(panels.values())))
+
+
+def against_load(comparison: Comparison) -> Plot | None:
+    labels = list(dict.fromkeys(group.label for group in comparison.groups))
+    if len(comparison.loads) < 2 or len(labels) > MOST_LINES or not comparison.measures(PANELS):
+        return None
+    figure, panels = _panels([comparison], 2.8 + 0.1 * len(labels))
+    for name, axes in panels.items():
+        for index, label in enumerate(labels):
+            mine = [group for group in comparison.groups if group.label == label]
+            look = style.line(min(mine, key=lambda group: group.faithful), comparison.groups)
+            _curve(axes, [(group.load, group.estimate(name)) for group in mine], marker=style.marker(index), **look)
+        _curve(axes, [(load, comparison.bound(load, name)) for load in comparison.loads], marker="x", **style.OPTIMUM)
+    _finish(figure, panels, "load")
+    return Plot(figure, "Against load", CAPTION)
+
+
+def _without(algorithm: str, key: str) -> str:
+    settings = ",".join(f"{other}={value}" for other, value in grid.written(algorithm).items() if other != key)
+    return split_name(algorithm)[0] + f":{settings}" * bool(settings)
+
+
+def against_parameter(comparison: Comparison, key: str) -> Plot | None:
+    """A line for each combination of the other settings, so that nothing is averaged but seeds."""
+    load, lines = comparison.loads[-1], dict[str, list[tuple[Any, Group]]]()
+    for group in comparison.at(load):
+        if key in (parameters := group.results[0].parameters):
+            lines.setdefault(_without(group.algorithm, key), []).append((parameters[key], group))
+    lines = {label: points for label, points in lines.items() if len(points) > 1}
+    if not 0 < len(lines) <= MOST_LINES or not comparison.measures(PANELS):
+        return None
+    values = list(dict.fromkeys(value for points in lines.values() for value, _ in points))
+    numeric = all(type(value) in (int, float) for value in values)
+    stand_ins = [
+        Group(label, label, "", load, [result for _, group in points for result in group.results])
+        for label, points in lines.items()
+    ]
+    figure, panels = _panels([comparison], 2.8 + 0.1 * len(lines))
+    for name, axes in panels.items():
+        for index, whole in enumerate(stand_ins):
+            points = sorted(lines[whole.label], key=lambda point: point[0] if numeric else 0)
+            aside = 0.4 * ((index + 0.5) / len(lines) - 0.5)
+            placed = [(v if numeric else values.index(v) + aside, group.estimate(name)) for v, group in points]
+            look = style.line(whole, stand_ins) | ({} if numeric else {"linestyle": "none"})
+            _curve(axes, placed, marker=style.marker(index), **look)
+        if optimum := comparison.bound(load, name):
+            axes.axhline(optimum.mean, **style.OPTIMUM)
+        if not numeric:
+            axes.set_xticks(range(len(values)), [printable(str(value)) for value in values])
+            axes.set_xlim(-0.5, len(values) - 0.5)
+        elif min(values) > 0 and max(values) >= 30 * min(values):
+            axes.set_xscale("log")
+    _finish(figure, panels, key)
+    return Plot(figure, f"Against {key}", CAPTION + f" At load {load:g}." * (len(comparison.loads) > 1))
+
+
+def overview(comparisons: Sequence[Comparison]) -> Plot | None:
+    """A band for each scenario, at the highest load."""
+    load = max((comparison.loads[-1] for comparison in comparisons), default=1.0)
+    groups = [group for comparison in comparisons for group in comparison.at(load)]
+    labels = list(dict.fromkeys(group.label for group in groups))
+    if len(labels) > MOST_LINES or not any(comparison.measures(PANELS) for comparison in comparisons):
+        return None
+    height_in = 1.1 + 0.1 * len(labels) + len(comparisons) * (0.2 + 0.08 * len(labels))
+    figure, panels = _panels(comparisons, height_in, sharey=True)
+    for name, axes in panels.items():
+        for index, label in enumerate(labels):
+            offset = 0.7 * ((index + 0.5) / len(labels) - 0.5)
+            mine = [(band, g) for band, c in enumerate(comparisons) for g in c.at(load) if g.label == label]
+            known = [(v.mean, band + offset, v.ci95 or 0.0) for band, g in mine if (v := g.estimate(name))]
+            x, y, error = zip(*known, strict=True) if known else ((), (), ())
+            look = style.line(min((g for _, g in mine), key=lambda g: g.faithful), groups)
+            look["linestyle"] = "none"
+            axes.errorbar(x, y, None, error, marker=style.marker(index), **_BARS, **look)
+        if best := [(v.mean, band) for band, c in enumerate(comparisons) if (v := c.bound(load, name))]:
+            axes.vlines([x for x, _ in best], [y - 0.4 for _, y in best], [y + 0.4 for _, y in best], **style.OPTIMUM)
+        axes.set(xlabel=PANELS[name], xlim=_range(name, axes.get_xlim()[1]), ylim=(len(comparisons) - 0.5, -0.5))
+        axes.set_yticks(range(len(comparisons)), [printable(comparison.name)[-40:] for comparison in comparisons])
+        axes.set_yticks([band + 0.5 for band in range(len(comparisons) - 1)], minor=True)
+        axes.tick_params(axis="y", which="both", length=0)
+        axes.grid(axis="y", visible=False)
+        axes.grid(axis="y", which="minor", visible=True)
+    legend(figure, next(iter(panels.values())))
+    return Plot(figure, "Overview", CAPTION + f" At load {load:g}." * any(c.loads != [1] for c in comparisons))

@@ -1,0 +1,62 @@
+"""Writes a sweep's report."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Final
+
+from emu.experiment import store
+from emu.experiment.comparison import Comparison
+from emu.experiment.sweep import Sweep
+from emu.progress import Progress, counted
+from emu.topology.plan import slug
+from emu.views import results
+from emu.views.report import page, style, sweep_figures
+from emu.views.report.figures import Plot
+
+MOST_DRAWN: Final = 20
+MEASURES: Final = (*results.HEADLINE, "control_percent", "converge_s")
+
+
+def warnings_of(sweep: Sweep, comparisons: Sequence[Comparison]) -> list[str]:
+    unfinished = sweep.counts()["unfinished"]
+    return [
+        *sweep.failures(),
+        *[f"{unfinished} of {len(sweep.points)} runs are unfinished."] * bool(unfinished),
+        *(f"{comparison.name}: {warning}" for comparison in comparisons for warning in comparison.warnings),
+    ]
+
+
+def _plots(comparison: Comparison, varied: Sequence[str]) -> Iterator[tuple[str, Plot | None]]:
+    yield "load", sweep_figures.against_load(comparison)
+    for key in varied:
+        yield f"param-{slug(key, 40)}", sweep_figures.against_parameter(comparison, key)
+
+
+def write_sweep_report(sweep: Sweep, comparisons: Sequence[Comparison], folder: Path, progress: Progress) -> Path:
+    figures, sections = folder / "figures", []
+    for earlier in (path for kind in ("png", "pdf") for path in figures.glob(f"sweep-*.{kind}")):
+        earlier.unlink()  # it would pass for a figure of this grid
+    with page.drawing():
+        plot = sweep_figures.overview(comparisons[:MOST_DRAWN])
+        overview = [page.keep(plot, figures, "sweep-overview")] if plot else []
+        for number, comparison in enumerate(counted(progress, "Drawing", comparisons), 1):
+            stem = f"sweep-{number:02}-{slug(comparison.name, 60)}"
+            plots = _plots(comparison, sweep.varied) if number <= MOST_DRAWN else ()
+            drawn = [page.keep(plot, figures, f"{stem}-{name}") for name, plot in plots if plot]
+            sections.append((comparison.name, drawn, list(results.grids(comparison, MEASURES))))
+    everyone = list(sweep.results.values())
+    text = page.template("sweep.html").render(
+        name=", ".join(list(dict.fromkeys(point.scenario for point in sweep.points))[:3]),
+        counts=sweep.counts(),
+        total=len(sweep.points),
+        warnings=warnings_of(sweep, comparisons),
+        untrusted=not all(result.fidelity.ok for result in everyone),
+        colours={group.label: style.colour(group.algorithm) for c in comparisons for group in c.groups},
+        overview=overview,
+        sections=sections,
+        most_drawn=MOST_DRAWN,
+        most_lines=sweep_figures.MOST_LINES,
+        versions=page.versions(everyone),
+    )
+    store.write(folder / store.REPORT, text.encode())
+    return folder / store.REPORT
