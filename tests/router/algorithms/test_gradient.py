@@ -8,6 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+import emu
+from emu.lab.client import LabClient
 from router import wire
 from router.algorithms.gradient import equations, messages
 from router.forwarding.table import Traffic
@@ -163,3 +165,40 @@ def test_equations():
 @given(st.floats(1e-6, 1e6))
 def test_a_cost_is_never_understated(cost_s):
     assert cost_s * (1 - 1e-12) <= messages.cost_of(messages.cost_code(cost_s)) < cost_s * 1.001
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_slightly_quicker_path_is_found_too(seed):
+    rng, graph = random.Random(seed), random_graph(seed)
+    networkx.set_edge_attributes(graph, {edge: rng.uniform(9, 11) for edge in graph.edges}, "delay")
+    bed = Bed(topology(graph.edges(data=True), bandwidth="unlimited"), "gradient")
+    bed.link(*(cut := rng.choice(list(graph.edges))), "down")
+    graph.remove_edge(*cut)
+    bed.run(10)
+    distance = dict(networkx.all_pairs_dijkstra_path_length(graph, weight="delay"))
+    for source, state in bed.snapshot().routers.items():
+        for target, route in state.routes.items():
+            here, there, via = int(source), int(target), int(route.hops[0].via)
+            assert graph[here][via]["delay"] + distance[via][there] == approx(distance[here][there], rel=0.003)
+
+
+def test_a_very_slow_spur_is_not_flooded():
+    bed = Bed(topology([*random_graph(1, 40).edges, (0, "spur", {"bandwidth": "2kbit"})]), "gradient")
+    assert bed.clock.now_s < 60
+
+
+def test_one_packet_a_second_is_enough_to_have_a_link_watched():
+    bed = Bed("kite", "gradient")
+    bed.run(5)
+    bed.link("a", "d", "blackhole")
+    assert bed.stream("a", "d", 4000, 4) == 0.75
+
+
+@pytest.mark.lab
+@pytest.mark.parametrize("forwarder", ["compiled", "python"])
+def test_one_tcp_connection_takes_several_paths_and_is_put_back_in_order(forwarder):
+    with emu.Lab("kite", "gradient", forwarder=forwarder) as lab:
+        result = lab.iperf("a", "d", time=3)
+        counters = LabClient(lab.name).snapshot().routers["d"].counters
+    assert len([use for use in result.links if use.source == "a"]) > 1
+    assert counters.resequenced > counters.stragglers
