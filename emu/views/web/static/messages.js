@@ -14,7 +14,6 @@ const KINDS = {
   7: { name: "backward ant", colour: "#c02fb0", shape: "diamond" },
   12: SCOUT,
   13: SCOUT,
-  15: { ...SCOUT, name: "probe" },
 };
 
 const canvas = byId("messages"), pen = canvas.getContext("2d"), wanted = byId("show-messages");
