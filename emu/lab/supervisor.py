@@ -46,6 +46,8 @@ class Supervisor:
         self._undo = contextlib.ExitStack()
         self._lock = threading.RLock()  # requests and the teardown take turns
         self.stopped = threading.Event()
+        self.steered: list[str] = []
+        """What has been changed over the socket, and so not by the lab's owner."""
 
     def start(self, progress: Progress) -> None:
         """Returns once the routes are ready. Whatever goes wrong, nothing is left."""
@@ -113,7 +115,7 @@ class Supervisor:
             raise self.failure_of(name)
 
     def _listen(self) -> None:
-        server.serve(self.folder.socket, 0, self.handle, self._undo)
+        server.serve(self.folder.socket, 0, self._handle_any, self._undo)
         if uid := sharing.sudo_user():
             bound = self.folder.path / "watch.sock"
             server.serve(bound, uid, self._handle_reading, self._undo)
@@ -123,6 +125,19 @@ class Supervisor:
         while not self.stopped.wait(ATTEND_EVERY_S):
             with self._lock:
                 self._daemons.attend()
+
+    def _handle_any(self, request: Request) -> Any:
+        with self._lock:
+            result = self.handle(request)
+            if isinstance(request, ChangeLink):
+                changed = f"the link from {quote(request.change.source)} to {quote(request.change.target)}"
+            elif isinstance(request, SetRouter):
+                changed = f"the router {quote(request.name)}"
+            else:
+                return result
+            if changed not in self.steered:
+                self.steered.append(changed)
+            return result
 
     def _handle_reading(self, request: Request) -> Any:
         if not isinstance(request, Reading):

@@ -35,6 +35,8 @@ from router.linux.awake import StayAwake
 from router.state import RouterState
 
 MAX_IPERF_FLOWS: Final = 500
+MAX_ROUTERS_WITH_MESSAGES: Final = 16
+"""A replay shows control messages, but noting them costs a larger lab too much CPU."""
 POLL_S: Final = 0.1
 PROBE_COSTS: Final = 4
 """Snapshots after an event are at least this many times their own cost apart."""
@@ -65,8 +67,6 @@ class RealEngine:
         self._ended: tuple[float, CpuUse] | None = None
         self._last: Snapshot | None = None
         self._failure: LabError | None = None
-        self._killed: set[str] = set()
-        self._killed_by_others: set[str] = set()
         self.probe_gap_s = 0.01
 
     def prepare(self, progress: Progress) -> None:
@@ -128,9 +128,10 @@ class RealEngine:
 
     def snapshot(self, destinations: list[str]) -> Snapshot:
         started_s = time.monotonic()
-        snapshot: Snapshot = self._supervisor.handle(TakeSnapshot(None if destinations else [], False, destinations))
+        messages = len(self._workload.topology.routers()) <= MAX_ROUTERS_WITH_MESSAGES
+        request = TakeSnapshot(None if destinations else [], False, destinations, messages)
+        snapshot: Snapshot = self._supervisor.handle(request)
         self.probe_gap_s = min(0.25, PROBE_COSTS * (time.monotonic() - started_s) / self._slowdown)
-        self._killed_by_others |= {name for name, why in snapshot.stopped.items() if why == "killed"} - self._killed
         for name, why in self._supervisor.mishaps().items():
             if why.startswith("died") and self._failure is None:
                 self._failure = self._supervisor.failure_of(name)
@@ -143,10 +144,6 @@ class RealEngine:
 
     def set_router(self, name: str, action: RouterAction) -> RouterState | None:
         self._note_event()
-        if action == "kill":
-            self._killed.add(name)
-        elif action == "start":
-            self._killed.discard(name)
         last: RouterState | None = self._supervisor.handle(SetRouter(name, action))
         return last
 
@@ -181,7 +178,7 @@ class RealEngine:
             unsent=report.unsent,
             **cpu._asdict(),
             event_lateness_s=self._event_lateness_s,
-            problems=self._iperf.problems + self._router_problems(),
+            problems=self._iperf.problems + self._disturbances(),
         )
         outcome = Outcome(report.meter, tcp, fidelity.judge(self._workload, self._slowdown, signs))
         outcome.versions = {"linux": platform.release(), "cores": str(len(os.sched_getaffinity(0)))}
@@ -191,12 +188,11 @@ class RealEngine:
             outcome.notes.append("the slowdown does not stretch TCP's own timers, so its figures are inexact")
         return outcome
 
-    def _router_problems(self) -> list[str]:
-        troubles = [
-            (n, why if why.startswith("died") else f"was {why}") for n, why in self._supervisor.mishaps().items()
-        ]
-        troubles += [(name, "was killed, and not by the scenario") for name in sorted(self._killed_by_others)]
-        return [f"the router {quote(name)} {why}" for name, why in troubles]
+    def _disturbances(self) -> list[str]:
+        return [
+            f"the router {quote(name)} {why if why.startswith('died') else f'was {why}'}"
+            for name, why in self._supervisor.mishaps().items()
+        ] + [f"{changed} was changed from outside the scenario" for changed in self._supervisor.steered]
 
     def close(self) -> None:
         self._undo.close()

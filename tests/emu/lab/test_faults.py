@@ -159,7 +159,7 @@ def disturbed_run(disturb):
 
 
 @pytest.mark.lab
-def test_a_run_is_marked_by_a_router_that_hangs_or_is_killed_from_outside(monkeypatch):
+def test_a_run_is_marked_by_a_router_that_hangs_and_by_changes_from_outside(monkeypatch):
     """The supervisor is kept from seeing that it is a pause, and so takes it for a hang."""
     monkeypatch.setattr(health, "is_paused", lambda _: False)
 
@@ -175,12 +175,13 @@ def test_a_run_is_marked_by_a_router_that_hangs_or_is_killed_from_outside(monkey
         os.kill(pid, signal.SIGCONT)
         eventually(lambda: not lab.snapshot().stopped)
         lab.set_router("b", "kill")
+        lab.change_link(read_change("a", "c", "down", {}, False, None))
 
     fidelity = disturbed_run(disturb).result.fidelity
     assert not fidelity.ok
-    assert {'the router "a" was not answering', 'the router "b" was killed, and not by the scenario'} <= {
-        *fidelity.reasons
-    }
+    assert 'the router "a" was not answering' in fidelity.reasons
+    for changed in ('the router "b"', 'the link from "a" to "c"'):
+        assert f"{changed} was changed from outside the scenario" in fidelity.reasons
 
 
 @pytest.mark.lab
