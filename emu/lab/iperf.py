@@ -233,4 +233,6 @@ def _warnings(before: Snapshot, after: Snapshot, client: dict[str, Any]) -> list
     lost = sum(s.overload() - before.routers[n].overload() for n, s in after.routers.items() if n in before.routers)
     if lost > 0:
         warnings.append(f"the machine could not keep up, and lost {lost} packets that the network would have carried")
+    stopped = {name: why for name, why in after.stopped.items() if name not in before.stopped}
+    warnings += [f"the router {quote(name)} stopped during the test: {why}" for name, why in stopped.items()]
     return warnings

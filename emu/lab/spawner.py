@@ -47,7 +47,6 @@ def main() -> None:
     if selection.is_compiled():
         importlib.import_module("router.forwarding.compiled.forwarder")
     gc.freeze()  # a collection would otherwise touch, and so copy, every shared page
-    gc.set_threshold(20_000)
     parent = os.getpid()
     for line in sys.stdin:
         if pid := os.fork():

@@ -246,8 +246,13 @@ class Gradient(Algorithm[GradientParams]):
 
     def _tell(self, router: RouterId, to: Destination, news: int, was_prompted: bool, least_change: int) -> None:
         is_pressing = was_prompted or to.rate_bps or not to.shares
+        links = self.context.links
+        next_hops = [links[port].neighbour for port in to.shares]  # they get no offer, on a parallel link either
         for port, channel in self._channels.items():
-            code, ceiling = UNREACHABLE if port in to.shares else to.code, to.asking.get(port, NO_CEILING)
+            code, ceiling = (
+                UNREACHABLE if links[port].neighbour in next_hops else to.code,
+                to.asking.get(port, NO_CEILING),
+            )
             told_code, told_height, told_ceiling = channel.told.get(router, (UNREACHABLE, MAX_HEIGHT, NO_CEILING))
             change, has_moved = abs(code - told_code), to.height != told_height or 0 < ceiling != told_ceiling
             if not has_moved and change < least_change:
