@@ -43,9 +43,10 @@ class ClusterPool:
         self._placed: dict[int, _Placed] = {}
         self._surveyed_s = 0.0
         self.doing = ""
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # what matters is raised
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)  # what matters is raised
         try:
-            if not address.strip():  # Dask would start a cluster of its own
+            if not all(dask.comm.get_address_host_port(address)):  # given none, Dask starts a cluster of its own
                 raise ValueError
             self._client = dask.Client(address, timeout=CONNECT_S, set_as_default=False)
         except (ValueError, TypeError, RuntimeError) as error:

@@ -147,6 +147,13 @@ def test_a_scheduler_needs_the_extra(monkeypatch):
     assert "antrouter[cluster]" in str(command("sweep s.json --engine sim --scheduler tcp://127.0.0.1:1").exception)
 
 
+@pytest.mark.parametrize("address", ["", "127.0.0.1", "127.0.0.1:x", "http://127.0.0.1:1"])
+def test_a_wrong_address_is_bad_input(address):
+    pytest.importorskip("distributed")
+    with pytest.raises(InputError, match="tcp://HOST:8786"):
+        complete(plan("shortest"), scheduler=address)
+
+
 def test_scenarios_with_one_name_are_told_apart():
     Path("other").mkdir()
     Path("other/s.json").write_text(json.dumps(scenario("kite", 1)))
@@ -205,10 +212,10 @@ def test_an_interrupted_sweep_resumes():
 
 
 def test_a_killed_process_costs_one_attempt_and_a_run_that_kills_them_all_fails(monkeypatch):
-    monkeypatch.setattr(batch, "ATTEMPTS", 2)
     with meanwhile(lambda process, _: os.kill(process, signal.SIGKILL)):
         ended = list(batch.run_all(plan(GATED), silent, lambda: False))
     assert ended == [(0, runner.execute(plan(GATED)[0]))]
+    monkeypatch.setattr(batch, "ATTEMPTS", 1)
     (fatal,) = complete(plan("mine.py:Fatal"))
     assert "ended (3)" in str(fatal.failure) and fatal.result is None
 
