@@ -4,8 +4,9 @@ from typing import Any, Unpack
 
 import msgspec
 
-from emu.experiment import runner
+from emu.experiment import runner, turns
 from emu.experiment.scenario import ScenarioSource, load_scenario
+from emu.progress import silent
 from emu.topology.options import TopologyOptions, from_arguments
 
 
@@ -26,7 +27,7 @@ def run(
     (planned,) = runner.plan_runs(
         loaded, [algorithm], [loaded.seed if seed is None else seed], [load], engine, slowdown, forwarder
     )
-    result, failure = runner.execute(planned)
+    result, failure = turns.execute(planned, silent, lambda: False)
     if failure:
         raise failure
     document: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(result))

@@ -26,7 +26,7 @@ REPORT: Final = "report.html"
 REPORT_FILES: Final = (REPORT, "runs.csv", "figures")
 
 
-def _give_to_user(path: Path) -> None:
+def give_to_user(path: Path) -> None:
     uid, gid = os.environ.get("SUDO_UID", ""), os.environ.get("SUDO_GID", "")
     if uid.isdigit() and gid.isdigit() and os.geteuid() == 0:
         try:
@@ -39,7 +39,7 @@ def make_folder(folder: Path) -> None:
     for path in reversed((folder, *folder.parents)):
         if not path.is_dir():
             path.mkdir()
-            _give_to_user(path)
+            give_to_user(path)
 
 
 def claim(folder: Path, names: Iterable[str], force: bool) -> None:
@@ -62,7 +62,7 @@ def write(path: Path, content: bytes) -> None:
         make_folder(path.parent)
         with draft.open("xb") as file:
             file.write(content)
-        _give_to_user(draft)
+        give_to_user(draft)
         draft.replace(path)
     except OSError as error:
         draft.unlink(missing_ok=True)
