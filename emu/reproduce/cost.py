@@ -1,0 +1,49 @@
+"""A rough forecast of how long a plan takes."""
+
+import os
+from typing import Final
+
+import networkx
+
+from emu.experiment.workload import Workload
+from emu.reproduce.plan import Plan
+from router.algorithms.registry import split_name
+
+PACKET_HOPS_PER_S: Final = 80_000
+LAB_START_S: Final = 5.0
+SIM_START_S: Final = 0.2
+_PER_HOP: Final = {"q-routing": 2.5, "pq-routing": 3.0, "oracle": 4.0}
+"""Those that do more than forward a packet, against those that do not."""
+_CONTROL: Final = {"scout": 3e-5, "adaptive-spf": 5e-5, "antnet": 3e-5, "wardrop": 1e-4, "gradient": 1e-4}
+"""Processor seconds for each simulated second, router and link."""
+_OTHER_CONTROL: Final = 1e-5
+
+
+def _packet_hops(workload: Workload) -> float:
+    graph = networkx.Graph((link.source, link.target) for link in workload.topology.links)
+    hops = dict(networkx.all_pairs_shortest_path_length(graph))
+    return sum(
+        flow.mean_rate_bps * (flow.stop_s - flow.start_s) / 8 / flow.size_bytes * hops[flow.source].get(flow.target, 0)
+        for flow in workload.flows
+    )
+
+
+def forecast_s(plan: Plan) -> float:
+    """Wall time, if nothing is kept from before."""
+    total_s, hops = 0.0, {case: _packet_hops(workload) for case, workload in plan.samples.items()}
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for case, algorithm in plan.runnable():
+        workload, name = plan.samples[case], split_name(algorithm)[0]
+        length_s, size = workload.warmup_s + workload.duration_s, len(workload.topology.nodes)
+        if plan.settings.engine == "real":
+            total_s += LAB_START_S + length_s * (plan.settings.slowdown or 1)
+        else:
+            control_s = length_s * size * len(workload.topology.links) * _CONTROL.get(name, _OTHER_CONTROL)
+            total_s += (SIM_START_S + control_s + hops[case] * _PER_HOP.get(name, 1) / PACKET_HOPS_PER_S) / cores
+    return total_s * len(plan.settings.seeds)
+
+
+def describe(seconds: float) -> str:
+    if seconds < 90:
+        return "a minute"
+    return f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.1f} hours"

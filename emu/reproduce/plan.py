@@ -1,0 +1,121 @@
+"""From a paper's declarations to runs."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from emu.errors import InputError
+from emu.experiment.runner import Run, plan_runs
+from emu.experiment.scenario import Scenario, load_scenario
+from emu.experiment.workload import RouterChange, Workload
+from emu.reproduce import edits
+from emu.reproduce.model import Case, Cell, Curve, Exhibit, Experiment, Measure, Paper, Side
+from emu.topology import native
+from emu.topology.model import Topology
+from router.algorithms import registry
+from router.errors import quote, suggest
+
+Needs: TypeAlias = dict[Cell, set[Measure | Curve]]
+
+
+@dataclass(frozen=True)
+class Settings:
+    quick: bool
+    engine: str
+    seeds: Sequence[int]
+    slowdown: float | None = None
+    beside: str | None = "gradient"
+    network: Topology | None = None
+    """In place of the stand-in, with the paper's links."""
+
+
+def select(paper: Paper, only: Sequence[str]) -> Paper:
+    """Keeps these experiments and claims. A single claim brings no exhibits, and so runs only what it needs."""
+    wanted = {paper.headline if name == "headline" else name for name in only}
+    known = [name for each in paper.experiments for name in (each.name, *(claim.name for claim in each.claims))]
+    if unknown := sorted(wanted - set(known)):
+        advice = suggest(unknown[0], ["headline", *known])
+        raise InputError(f"--only: {paper.name} has no experiment or claim {quote(unknown[0])}. {advice}")
+    kept = []
+    for experiment in paper.experiments if wanted else ():
+        if experiment.name in wanted:
+            kept.append(dataclasses.replace(experiment, in_quick=True))
+        elif claims := [claim for claim in experiment.claims if claim.name in wanted]:
+            kept.append(dataclasses.replace(experiment, claims=claims, exhibits=(), in_quick=True))
+    return dataclasses.replace(paper, experiments=kept or paper.experiments)
+
+
+class Plan:
+    def __init__(self, paper: Paper, settings: Settings) -> None:
+        self.paper, self.settings = paper, settings
+        self.needs: Needs = defaultdict(set)
+        self.obstacles: dict[Cell, str] = {}
+        """Why a cell cannot run."""
+        self.experiments = [e for e in paper.experiments if e.in_quick or not settings.quick]
+        self._first_needed: dict[Cell, Experiment] = {}
+        for experiment in self.experiments:
+            for cell, measure in self._needs_of(experiment):
+                self.needs[cell].add(measure)
+                self._first_needed.setdefault(cell, experiment)
+        seed = settings.seeds[0]
+        cases = dict.fromkeys(cell.case for cell in self.needs)
+        self.samples = {case: self.scenario(case, seed).realise(seed, case.load) for case in cases}
+        """The first seed's workloads."""
+        for cell in self.needs:
+            if obstacle := self._obstacle(cell, self.samples[cell.case]):
+                self.obstacles[cell] = obstacle
+
+    def beside(self, side: Side) -> Side | None:
+        return dataclasses.replace(side, algorithms=[self.settings.beside]) if self.settings.beside else None
+
+    def shown(self, exhibit: Exhibit) -> list[str]:
+        extra = [self.settings.beside] if self.settings.beside and not exhibit.parameter else []
+        return list(dict.fromkeys([*exhibit.algorithms, *extra]))
+
+    def runnable(self) -> list[Cell]:
+        return [cell for cell in self.needs if cell not in self.obstacles]
+
+    def scenario(self, case: Case, seed: int) -> Scenario:
+        document = edits.shipped_document(case.scenario)
+        if case.stand_in and self.settings.network:
+            document = document | {"topology": native.write(self.settings.network)}
+        for edit in case.edits:
+            document = edit(document, seed)
+        return load_scenario(document)
+
+    def runs(self, experiment: Experiment) -> list[tuple[Cell, Run]]:
+        """Those that no earlier experiment has needed."""
+        algorithms, settings, found = defaultdict(list), self.settings, list[tuple[Cell, Run]]()
+        for cell in self.runnable():
+            if self._first_needed[cell] is experiment:
+                algorithms[cell.case].append(cell.algorithm)
+        for case, names in algorithms.items():
+            for seed in settings.seeds:
+                scenario = self.scenario(case, seed)
+                runs = plan_runs(scenario, [*names], [seed], [case.load], settings.engine, settings.slowdown)
+                found += [(Cell(case, name), run) for name, run in zip(names, runs, strict=True)]
+        return found
+
+    def _needs_of(self, experiment: Experiment) -> Iterator[tuple[Cell, Measure | Curve]]:
+        for claim in experiment.claims:
+            for side in filter(None, (*claim.sides(), self.beside(claim.subject))):
+                yield from ((cell, side.measure) for cell in side.cells())
+        for exhibit in experiment.exhibits:
+            read: list[Measure | Curve] = [*exhibit.measures, *exhibit.curves]
+            for case in exhibit.cases:
+                yield from ((Cell(case, name), measure) for name in self.shown(exhibit) for measure in read)
+
+    def _obstacle(self, cell: Cell, workload: Workload) -> str | None:
+        spec = registry.parse(cell.algorithm, plugins=True)
+        if self.settings.engine == "sim" and any(flow.protocol == "tcp" for flow in workload.flows):
+            return "TCP needs --engine real"
+        if self.settings.engine == "real" and spec.algorithm.omniscient:
+            return f"{spec.text} needs --engine sim"
+        if any(isinstance(e.change, RouterChange) and e.change.action == "corrupt" for e in workload.events):
+            try:
+                spec.require_corruptible()
+            except InputError:
+                return f"{spec.text} cannot corrupt its state"
+        return None

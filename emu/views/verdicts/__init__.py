@@ -1,0 +1,1 @@
+"""What `emu reproduce` shows: tables, JSON and a page."""

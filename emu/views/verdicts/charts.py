@@ -1,0 +1,111 @@
+"""Figures like the papers'."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from statistics import fmean
+from typing import Any, Final
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from emu.reproduce import findings, rules
+from emu.reproduce.model import Case, Cell, Curve, Exhibit, Measure, Side
+from emu.reproduce.readings import Readings
+from emu.views.report import style
+from router.algorithms import registry
+
+PANEL_HEIGHT_IN: Final = 2.3
+WIDTH_IN: Final = 8.0
+_DASHES: Final = ("-", "--", "-.", ":")
+
+
+def _looks(algorithms: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """Variants of one algorithm differ in their dashes too."""
+    families = [registry.split_name(name)[0] for name in algorithms]
+    return {
+        name: {"color": style.colour(name), "linestyle": _DASHES[families[:i].count(families[i]) % 4], "label": name}
+        for i, name in enumerate(algorithms)
+    }
+
+
+def _with_bars(axes: Axes, points: Sequence[tuple[float, rules.Figure | None]], **look: Any) -> None:
+    if known := [(x, figure) for x, figure in points if figure]:
+        below = [0.0 if f.low is None else max(0.0, f.value - f.low) for _, f in known]
+        above = [0.0 if f.high is None else max(0.0, f.high - f.value) for _, f in known]
+        xs, ys = [x for x, _ in known], [f.value for _, f in known]
+        axes.errorbar(xs, ys, [below, above], markersize=4, elinewidth=0.6, **look)
+
+
+def _against_x(readings: Readings, exhibit: Exhibit, cases: list[Case], measure: Measure, axes: Axes) -> None:
+    """The algorithms stand a little apart, so that their intervals can be told apart."""
+    looks, xs = _looks(readings.plan.shown(exhibit)), [case.x or 0.0 for case in cases]
+    apart = (max(xs) - min(xs)) / 150 or abs(xs[0]) / 100
+
+    def points(name: str, shift: float, optimum: bool = False) -> list[tuple[float, rules.Figure | None]]:
+        sides = (Side(measure, [case], [name]) for case in cases)
+        return [(x + shift, findings.figure(readings, side, optimum)) for x, side in zip(xs, sides, strict=True)]
+
+    for index, (name, look) in enumerate(looks.items()):
+        _with_bars(axes, points(name, apart * (index - len(looks) / 2)), marker=style.marker(index), **look)
+    if best := [(x, f.value) for x, f in points(exhibit.algorithms[0], 0, optimum=True) if f]:
+        axes.plot(*zip(*best, strict=True), marker="_", markersize=9, **style.OPTIMUM)
+    if len(xs) < 8:
+        axes.set_xticks(xs)
+    axes.set(xlabel=exhibit.x_label, ylabel=measure.label, ylim=(0, None))
+
+
+def _against_parameter(readings: Readings, exhibit: Exhibit, cases: list[Case], measure: Measure, axes: Axes) -> None:
+    points = [
+        (
+            getattr(registry.parse(name).params, exhibit.parameter),
+            findings.figure(readings, Side(measure, cases, [name])),
+        )
+        for name in exhibit.algorithms
+    ]
+    family = registry.split_name(exhibit.algorithms[0])[0]
+    _with_bars(axes, points, marker="o", color=style.colour(family), label=family)
+    axes.set(xlabel=exhibit.x_label, ylabel=measure.label, xscale="log", ylim=(0, None))
+
+
+def _curves(readings: Readings, exhibit: Exhibit, case: Case, curve: Curve, axes: Axes) -> None:
+    for name, look in _looks(readings.plan.shown(exhibit)).items():
+        runs = [readings.curves.get((Cell(case, name), seed, curve)) for seed in readings.plan.settings.seeds]
+        xs, ys = [], []
+        for points in zip(*filter(None, runs), strict=False):
+            known = [y for _, y in points if y is not None]
+            xs.append(fmean(x for x, _ in points))
+            ys.append(fmean(known) if known else math.nan)
+        if xs:
+            axes.plot(xs, ys, linewidth=1.1, **look)
+    axes.set(xlabel=curve.x_label, ylabel=curve.label)
+    if curve.log and axes.lines:
+        axes.set(**{f"{curve.log}scale": "log"})
+
+
+def _panels(readings: Readings, exhibit: Exhibit) -> Iterator[tuple[str, Callable[[Axes], None]]]:
+    draw = _against_parameter if exhibit.parameter else _against_x
+    for title in dict.fromkeys(case.panel for case in exhibit.cases) if exhibit.x_label else ():
+        cases = [case for case in exhibit.cases if case.panel == title]
+        yield from ((title, partial(draw, readings, exhibit, cases, measure)) for measure in exhibit.measures)
+    for case in exhibit.cases:
+        yield from ((case.panel, partial(_curves, readings, exhibit, case, curve)) for curve in exhibit.curves)
+
+
+def chart(readings: Readings, exhibit: Exhibit) -> Figure | None:
+    """None for a table, or if nothing of it has run."""
+    panels = list(_panels(readings, exhibit))
+    if not panels:
+        return None
+    columns = 3 if len(panels) == 3 else min(2, len(panels))
+    rows = math.ceil(len(panels) / columns)
+    figure, legend = Figure((WIDTH_IN, PANEL_HEIGHT_IN * rows + 0.6), layout="constrained"), dict[str, Any]()
+    for index, (title, draw) in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, index + 1, title=title)
+        draw(axes)
+        handles, labels = axes.get_legend_handles_labels()
+        legend |= dict(zip(labels, handles, strict=True))
+    if not legend:
+        return None
+    figure.legend(legend.values(), list(legend), loc="outside lower center", ncols=3, handlelength=3)
+    return figure

@@ -1,0 +1,71 @@
+"""Writes the report's files."""
+
+import base64
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Final, NamedTuple
+
+import jinja2
+import matplotlib
+import msgspec
+from matplotlib.figure import Figure
+
+from emu.experiment import store
+from emu.progress import Progress, counted
+from emu.reproduce.findings import Finding
+from emu.reproduce.model import Exhibit
+from emu.reproduce.readings import Readings
+from emu.topology.plan import slug
+from emu.views.report import style
+from emu.views.results import Grid
+from emu.views.verdicts import charts, tables
+from router.errors import printable
+
+CLAIMS: Final = "claims.json"
+
+
+class Shown(NamedTuple):
+    title: str
+    png: str | None
+    grid: Grid
+
+
+def _save(figure: Figure, path: Path) -> bytes:
+    buffer, kind = io.BytesIO(), path.suffix[1:]
+    figure.savefig(buffer, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)
+    store.write(path, buffer.getvalue())
+    return buffer.getvalue()
+
+
+def _show(readings: Readings, exhibit: Exhibit, folder: Path) -> Shown:
+    png, name = None, slug(exhibit.title, 60).lower()
+    if figure := charts.chart(readings, exhibit):
+        png = base64.b64encode(_save(figure, folder / f"{name}.png")).decode()
+        _save(figure, folder / f"{name}.pdf")
+    return Shown(exhibit.title, png, tables.exhibit_grid(readings, exhibit))
+
+
+def write_report(readings: Readings, found: Sequence[Finding], folder: Path, progress: Progress) -> Path:
+    plan = readings.plan
+    store.write(folder / CLAIMS, msgspec.json.format(msgspec.json.encode(tables.document(readings, found))) + b"\n")
+    with matplotlib.rc_context(style.RC):
+        sections = [
+            (experiment, [_show(readings, exhibit, folder / "figures") for exhibit in experiment.exhibits])
+            for experiment in counted(progress, "Drawing", plan.experiments)
+        ]
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, ""), autoescape=True)
+    environment.filters |= {"printable": printable, "interval": tables.with_interval}
+    page = environment.get_template(store.REPORT).render(
+        paper=plan.paper,
+        heading=tables.heading(plan),
+        engine=tables.engine(plan),
+        tally=tables.tally(found),
+        findings=found,
+        beside=tables.beside_grid(plan, found),
+        sections=sections,
+        warnings=readings.warnings,
+        versions=sorted(readings.versions),
+    )
+    store.write(folder / store.REPORT, page.encode())
+    return folder / store.REPORT
