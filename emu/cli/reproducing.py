@@ -96,9 +96,9 @@ def _run(plan: "Plan", folder: Path, scheduler: str | None, force: bool, as_json
     from emu.experiment import store
     from emu.reproduce.findings import findings
     from emu.reproduce.readings import gather
-    from emu.views.verdicts import page, tables
+    from emu.views.verdicts import tables
 
-    store.claim(folder, store.REPORT_FILES, force or (folder / page.CLAIMS).exists())
+    store.claim(folder, store.REPORT_FILES, force or (folder / tables.CLAIMS).exists())
     output.say(_forecast(plan), True)
     with signals.noted() as cancelled, output.progress() as progress:
         readings = gather(plan, folder / "runs", progress, cancelled, scheduler)
@@ -106,8 +106,10 @@ def _run(plan: "Plan", folder: Path, scheduler: str | None, force: bool, as_json
     if not as_json:
         output.show(*tables.terminal(plan, found))
     output.warn(readings.warnings)
+    from emu.views.verdicts.page import write_report
+
     with output.interruptible(), output.progress() as progress:
-        report = page.write_report(readings, found, folder, progress)
+        report = write_report(readings, found, folder, progress)
     output.say(f"Report, with the figures and the stand-ins: {report}", as_json)
     if as_json:
         output.emit(tables.document(readings, found) | {"report": str(report)})

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from emu.errors import Interrupted
+from emu.experiment import store
 from emu.experiment.campaign import Campaign
 from emu.experiment.result import Result
 from emu.progress import Progress
@@ -54,11 +55,13 @@ def gather(
     for experiment in plan.experiments:
         planned = plan.runs(experiment)
         campaign, shown = Campaign([run for _, run in planned], folder), functools.partial(show, experiment.name, ended)
-        for position, result, failure, *_ in campaign.complete(shown, cancelled, scheduler=scheduler):
+        for position, result, failure, _, kept in campaign.complete(shown, cancelled, scheduler=scheduler):
             cell, run = planned[position]
             if result and not (result.partial or failure):
                 readings.add(cell, result)
                 ended += 1
+                if not result.fidelity.ok:  # so that the same command tries it again
+                    (kept / store.SEAL).unlink(missing_ok=True)
             elif not cancelled():
                 readings.failed.add(cell)
                 readings.warn(cell, run.workload.seed, f"failed: {failure or 'it was cut short'}")

@@ -153,12 +153,12 @@ def _utilization(eight: Case) -> Experiment:
 
 
 def declare(form: Form) -> Paper:
-    spread = _cases(form, "lbr-connections", form.pick([4, 8, 20, 32], list(range(2, 39, 2))))
+    spread = _cases(form, "lbr-connections", form.pick([4, 8, 28], list(range(2, 39, 2))))
     hot = _cases(form, "lbr-hot-spot", form.pick([3, 8], list(range(1, 14))))
     return Paper(
         "lbr",
         'S. Bak, J. A. Cobb and E. L. Leiss, "Load-Balanced Routing via Bounded Randomization"',
-        seeds=form.pick(5, 10),
+        seeds=form.pick(4, 10),
         headline="few-throughput",
         experiments=[_against_connections(spread), _hot_spot(hot), _utilization(spread[8])],
         stand_ins=[
@@ -167,6 +167,6 @@ def declare(form: Form) -> Paper:
             "They are constant-rate UDP. The paper's have a window of 500 messages, acknowledgements and responses.",
             "A node's buffer of 50,000 bytes becomes 97 packets on each link. DVR is `distance-vector`, which is not"
             " loop-free.",
-            *form.pick(["Quick: 4 s instead of 100, and six numbers of connections."], []),
+            *form.pick(["Quick: 4 s instead of 100, and five numbers of connections."], []),
         ],
     )

@@ -119,7 +119,7 @@ def _convergence(form: Form, flow: Case) -> Experiment:
 
 
 def _size(form: Form) -> Experiment:
-    length = edits.setting(duration=form.pick(4, 25), interval=4, warmup=form.pick(2, 10), flows=[])
+    length = edits.setting(duration=form.pick(2, 25), interval=2, warmup=form.pick(0, 10), flows=[])
     sizes = form.pick([7, 43, 79], [7, 43, 79, 115])
     cases = {size: Case("scout-tree", [edits.network(f"scout-tree-{size}"), length], x=size) for size in sizes}
     largest = [cases[sizes[-1]]]
@@ -172,7 +172,7 @@ def _changing(per_s: int) -> Edit:
 
 
 def _churn(form: Form, tree: Edit) -> Experiment:
-    length = edits.setting(duration=form.pick(4, 25), interval=0.2)
+    length = edits.setting(duration=form.pick(3, 25), warmup=form.pick(1, 10), interval=0.2)
     rates = form.pick([1, 8], [1, 2, 4, 8, 16, 32])
     cases = [Case("scout-tree", [tree, length, _changing(per_s)], x=per_s) for per_s in rates]
     scout, vector = f"{SP},interval_s=1", f"{DV}:hold_down_s=0.25"
@@ -210,13 +210,13 @@ def _churn(form: Form, tree: Edit) -> Experiment:
             "A change makes a cross link very dear or cheap again, which the paper calls equivalent to a failure. Its"
             " ends learn of it at once, and link state has no hold-down: both favour the baselines.",
             "Routes are judged towards three routers.",
-            *form.pick(["Quick: 43 routers instead of 79, for 4 s, and up to 8 changes a second instead of 32."], []),
+            *form.pick(["Quick: 43 routers instead of 79, for 3 s, and up to 8 changes a second instead of 32."], []),
         ],
     )
 
 
 def _corruption(form: Form, tree: Edit) -> Experiment:
-    sooner = edits.setting(duration=9, events=[{"at": 1, "node": "root", "state": "corrupt"}])
+    sooner = edits.setting(warmup=2, duration=9, events=[{"at": 1, "node": "root", "state": "corrupt"}])
     cases = [Case("scout-corruption", [ALL_ROUTES, *form.pick([tree, sooner], [])])]
     return Experiment(
         "corruption",

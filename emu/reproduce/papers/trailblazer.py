@@ -47,13 +47,18 @@ def _udp_cases(form: Form, shape: str) -> list[Case]:
             mbps,
         )
         for network in form.pick(["ISP", "BRITE-25"], list(NETWORKS))
-        for mbps in form.pick(TABLE_3_MBPS[network], (0.4, 0.5, 0.6, 0.7, 0.8))
+        for mbps in form.pick(TABLE_3_MBPS[network][shape != "cbr" :], (0.4, 0.5, 0.6, 0.7, 0.8))
         if mbps <= max(TABLE_3_MBPS[network])
     ]
 
 
+def _place(case: Case) -> tuple[str, float | None]:
+    return case.panel.partition(",")[0], case.x
+
+
 def _drops(constant: list[Case], bursty: list[Case]) -> Experiment:
     cases = constant + bursty
+    alike = [case for case in constant if any(_place(case) == _place(other) for other in bursty)]
     return Experiment(
         "drops",
         "Figure 4: UDP drops",
@@ -64,6 +69,14 @@ def _drops(constant: list[Case], bursty: list[Case]) -> Experiment:
                 "3.4 to 58.3 (the abstract: to 38.4)",
                 between(3.4, 58.3),
                 *compared(LOSS, cases, TB_2, SP_S),
+                inverse=True,
+            ),
+            Claim(
+                "drops-brite-25",
+                "So they do in one case alone: BRITE-25 at a constant 0.8 Mbit/s",
+                "3.4 to 58.3",
+                between(3.4, 58.3),
+                *compared(LOSS, [case for case in constant if _place(case) == ("BRITE-25", 0.8)], TB_2, SP_S),
                 inverse=True,
             ),
             Claim(
@@ -87,7 +100,7 @@ def _drops(constant: list[Case], bursty: list[Case]) -> Experiment:
                 "less (plot only)",
                 lower(),
                 Side(LOSS, bursty, [TB_2]),
-                Side(LOSS, constant, [TB_2]),
+                Side(LOSS, alike, [TB_2]),
             ),
         ],
         [Exhibit("Figure 4: UDP drops", cases, [SP_S, SP_M, TB_1, TB_2], [LOSS], x_label="Mbit/s a flow")],
@@ -96,7 +109,7 @@ def _drops(constant: list[Case], bursty: list[Case]) -> Experiment:
 
 
 def _paths(constant: list[Case]) -> Experiment:
-    cases = [case for case in constant if case.x in TABLE_3_MBPS[case.panel.partition(",")[0]]]
+    cases = [case for case in constant if case.x in TABLE_3_MBPS[_place(case)[0]]]
     buffers = [_dropped_by(slots) for slots in (25, 50, 75)]
     return Experiment(
         "paths",
@@ -213,7 +226,7 @@ def _failures(form: Form) -> Experiment:
 
 
 def _parameters(form: Form, constant: list[Case]) -> Experiment:
-    cases = [case for case in constant if case.panel.startswith("BRITE-25") and case.x == 0.7]
+    cases = [case for case in constant if _place(case) == ("BRITE-25", 0.7)]
     settings = ["delta=0.05", "delta=0.5", "scout_every=10", "scout_every=200"]
     settings += form.pick([], ["gamma=0.05", "gamma=0.75", "eta=0.1", "eta=0.9", "theta=0", "theta=1", "window=50"])
     variants = [f"{TB_2},{setting}" for setting in settings]
@@ -234,7 +247,7 @@ def declare(form: Form) -> Paper:
         "trailblazer",
         'E. Gabber and M. A. Smith, "Trail Blazer: A Routing Algorithm Inspired by Ants", ICNP 2004',
         seeds=form.pick(3, 10),
-        headline="drops-single-path",
+        headline="drops-brite-25",
         experiments=[
             _drops(constant, bursty),
             _paths(constant),
@@ -248,7 +261,8 @@ def declare(form: Form) -> Paper:
             " not the 29 transit nodes, so its paths have half as many hops.",
             "Each seed grows its own BRITE networks, and draws its own pairs. The paper gives no number of trials.",
             form.pick(
-                "Quick: one phase of 15 s instead of four, only the rates of Table 3, and no BRITE-50.",
+                "Quick: one phase of 15 s instead of four, no BRITE-50, and only the two highest rates, or if bursty"
+                " the highest.",
                 "The rates of Figure 4 are taken to run from 0.4 Mbit/s, the least that the text names.",
             ),
         ],

@@ -4,7 +4,7 @@ import base64
 import io
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 import matplotlib
@@ -21,8 +21,6 @@ from emu.views.report import style
 from emu.views.results import Grid
 from emu.views.verdicts import charts, tables
 from router.errors import printable
-
-CLAIMS: Final = "claims.json"
 
 
 class Shown(NamedTuple):
@@ -48,7 +46,9 @@ def _show(readings: Readings, exhibit: Exhibit, folder: Path) -> Shown:
 
 def write_report(readings: Readings, found: Sequence[Finding], folder: Path, progress: Progress) -> Path:
     plan = readings.plan
-    store.write(folder / CLAIMS, msgspec.json.format(msgspec.json.encode(tables.document(readings, found))) + b"\n")
+    store.write(
+        folder / tables.CLAIMS, msgspec.json.format(msgspec.json.encode(tables.document(readings, found))) + b"\n"
+    )
     with matplotlib.rc_context(style.RC):
         sections = [
             (experiment, [_show(readings, exhibit, folder / "figures") for exhibit in experiment.exhibits])

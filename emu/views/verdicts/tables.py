@@ -17,6 +17,7 @@ from emu.views.results import UNTRUSTED, Grid
 from emu.views.tables import table
 from emu.views.text import plain
 
+CLAIMS: Final = "claims.json"
 _STYLES: Final = {"reproduced": "green", "partly": "yellow", "not reproduced": "red", "untrusted": "red"}
 
 

@@ -1,0 +1,100 @@
+"""The declarations hold together, and a tiny paper goes all the way to its page."""
+
+import json
+from types import SimpleNamespace
+
+import pytest
+from pytest import approx
+
+from emu import load_topology
+from emu.progress import silent
+from emu.reproduce import edits, papers, rules
+from emu.reproduce.findings import findings
+from emu.reproduce.measures import LOSS, LOSS_OVER_TIME, THROUGHPUT
+from emu.reproduce.model import Case, Claim, Exhibit, Experiment, Paper, compared
+from emu.reproduce.papers import scout, wardrop
+from emu.reproduce.plan import Plan, Settings, select
+from emu.reproduce.readings import gather
+from emu.views.verdicts.page import write_report
+from tests.support import emu, emu_json, topology
+
+
+def plan(name, quick=True, only=(), **settings):
+    return Plan(select(papers.load(name, quick), only), Settings(quick, "sim", [1], **settings))
+
+
+@pytest.mark.parametrize("quick", [True, False])
+@pytest.mark.parametrize("name", papers.NAMES)
+def test_every_paper_can_be_planned(name, quick):
+    paper = papers.load(name, quick)
+    names = [item.name for each in paper.experiments for item in (each, *each.claims)]
+    assert len(set(names)) == len(names) and paper.headline in names
+    planned = plan(name, quick, ["simplenet", "nsfnet-transient"] if (name, quick) == ("antnet", False) else [])
+    assert planned.runnable()
+
+
+def test_a_single_claim_runs_only_what_it_needs():
+    assert {cell.algorithm for cell in plan("antnet", only=["headline"]).runnable()} == {
+        "antnet",
+        "shortest:refresh_s=30",
+        "gradient",
+    }
+
+
+def test_shortening_moves_events_and_stimuli_and_keeps_the_network():
+    whole = edits.shipped_document("wardrop-ramp") | {"events": [{"at": "10s"}]}
+    half = edits.shortened(0.5)(whole, 1)
+    assert (half["duration"], half["events"], half["topology"]) == (13, [{"at": 5}], whole["topology"])
+    assert half["patterns"][0]["stimulus"] == {"kind": "ramp", "at": 6.5, "length": 3.5}
+
+
+def test_drawn_failures_never_cut_the_network():
+    document = {"topology": topology("a-b b-c c-a c-d"), "events": [{"at": 1, "state": "down"}]}
+    drawn = {tuple(event["link"]) for seed in range(20) for event in edits.failing(0.9)(document, seed)["events"]}
+    assert drawn == {("a", "b"), ("b", "c"), ("a", "c")}
+
+
+def test_steady_traffic_has_the_load_of_the_sessions_that_it_replaces():
+    (workload,) = plan("antnet", only=["nsfnet-up-hs"]).samples.values()
+    sessions_bps, hot_spots_bps = 14 / 2.0 * 500 * 4096, 4 * 13 * 4096 / 0.04
+    assert sum(flow.rate_bps for flow in workload.flows) == approx(0.25 * (sessions_bps + hot_spots_bps))
+
+
+def test_a_users_map_takes_the_stand_ins_place_with_rates_by_weight():
+    own = wardrop.adopt(load_topology(topology([("a", "b", {"cost": 2.5}), ("b", "c"), ("c", "a")])))
+    (workload,) = plan("wardrop", only=["failures"], network=own).samples.values()
+    assert [(link.forward.rate_bps, link.forward.cost) for link in workload.topology.links][:2] == [
+        (2.5e6, 1),
+        (1e6, 1),
+    ]
+    assert len(workload.events) == 1
+
+
+@pytest.mark.parametrize(("wrong", "floods"), [([5, 5, 5, 0], 1), ([5, 5, 5, 5, 0, 1], 2), ([5] * 12, 4)])
+def test_scouts_mending_is_counted_in_intervals(wrong, floods):
+    times_s = [0.5 * (step + 1) for step in range(2 + len(wrong))]
+    series = SimpleNamespace(time_s=times_s, non_shortest_percent=[0, 0, *wrong])
+    result = SimpleNamespace(events=[SimpleNamespace(at_s=1)], duration_s=times_s[-1], series=series)
+    assert scout.AFTER_FAULT.of(result) == floods
+
+
+def test_a_tiny_paper_from_runs_to_page(tmp_path):
+    cases = [Case("kite", [edits.setting(duration=1, warmup=0)], load=load, x=load) for load in (0.8, 1)]
+    claim = Claim("more", "<b>more</b>", "twice", rules.higher(), *compared(THROUGHPUT, cases, "gradient", "shortest"))
+    exhibit = Exhibit("Figure 1", cases, ["shortest"], [LOSS], [LOSS_OVER_TIME], x_label="load")
+    paper = Paper("tiny", "A paper", 2, "more", [Experiment("kite", "The kite", [claim], [exhibit])], [])
+    readings = gather(Plan(paper, Settings(True, "sim", [1, 2])), tmp_path / "runs", silent, lambda: False)
+    page = write_report(readings, findings(readings), tmp_path, silent).read_text()
+    (found,) = json.loads((tmp_path / "claims.json").read_text())["claims"]
+    assert found["against"]["value"] == approx(2, abs=0.05) and found["optimum"]["value"] == approx(4.05)
+    assert found["ours"]["value"] == approx(found["subject"]["value"] / found["against"]["value"])
+    assert "&lt;b&gt;more" in page and "data:image/png" in page and (tmp_path / "figures/figure-1.pdf").exists()
+
+
+def test_sim_lists_tcp_as_needing_real(tmp_path):
+    claims = emu_json("reproduce", "trailblazer", "--quick", "--only", "tcp,hybrid", "--out", tmp_path)["claims"]
+    assert len(claims) == 6 and {(c["verdict"], c["why"]) for c in claims} == {("not run", "TCP needs --engine real")}
+
+
+def test_a_wrong_name_gets_one_error():
+    assert 'Did you mean "hot-spot"?' in emu("reproduce", "lbr", "--only", "hotspot", status=2).stderr
