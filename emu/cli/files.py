@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from emu import shipped
+from emu import baselines, shipped  # noqa: F401  # for its name in the registry
 from emu.cli import output
 from emu.cli.output import JsonOption
 from emu.cli.topology_options import TopologyArgument, complete_either, takes_topology

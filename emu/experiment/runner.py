@@ -9,6 +9,7 @@ from typing import NamedTuple, get_args
 
 import msgspec
 
+from emu import baselines
 from emu.document import Value
 from emu.errors import InputError, Interrupted, LabError, require_linux
 from emu.experiment import assemble, bound, sim_engine
@@ -68,7 +69,8 @@ def plan_runs(
     if chosen == "sim" and forwarder:
         raise InputError("a forwarder is for the real engine")
     repeated = scenario.earlier_run.get("forwarder", Value(None))
-    forwards = resolve(forwarder or (repeated.text() if repeated.raw else None)) if chosen == "real" else None
+    earlier = repeated.text() if repeated.raw and repeated.raw != baselines.KERNEL else None
+    forwards = resolve(forwarder or earlier) if chosen == "real" else None
     runs = []
     for load in (float(setting("load", given, 1).number(0.001, 1000)) for given in loads):
         for seed in seeds:
@@ -77,12 +79,14 @@ def plan_runs(
                 sim_engine.refuse_tcp(workload)
             for algorithm in algorithms:
                 spec = _algorithm(algorithm, scenario, workload, chosen)
+                if baselines.is_bird(spec.text):
+                    _require_fit_for_bird(workload, chosen, stretch)
                 runs.append(Run(scenario, workload, spec.text, chosen, load, stretch, forwards))
     if chosen == "real":
         require_linux()
         from emu.experiment.real.engine import require_machine
 
-        require_machine(runs[0].workload)
+        require_machine(runs[0].workload, [run.algorithm for run in runs])
     return runs
 
 
@@ -94,11 +98,24 @@ def _algorithm(given: str | None, scenario: Scenario, workload: Workload, engine
     )
     text = given or repeated or scenario.algorithm or workload.topology.algorithm or registry.DEFAULT
     spec = registry.parse(text, plugins=bool(given))
-    if engine == "real":
+    if engine == "real" and not baselines.is_bird(spec.text):
         spec.require_real()
     if any(isinstance(e.change, RouterChange) and e.change.action == "corrupt" for e in workload.events):
         spec.require_corruptible()
     return spec
+
+
+def _require_fit_for_bird(workload: Workload, engine: EngineName, slowdown: float) -> None:
+    if engine == "sim":
+        raise InputError(f"{baselines.BIRD} is a real program, which virtual time cannot run. Use --engine real.")
+    if slowdown != 1:
+        raise InputError(f"{baselines.BIRD} has timers that cannot be slowed down. Give --slowdown 1.")
+    topology = workload.topology
+    baselines.require_links(topology.links)
+    for event in workload.events:
+        if not isinstance(event.change, RouterChange):
+            changed = [event.change.applied_to(topology.links[index]) for index in topology.select(event.change)]
+            baselines.require_links(changed, f"Take it out of the event at {event.at_s:g} s.")
 
 
 def execute(run: Run, progress: Progress = silent, cancelled: Callable[[], bool] = lambda: False) -> Ended:
@@ -130,7 +147,7 @@ def execute(run: Run, progress: Progress = silent, cancelled: Callable[[], bool]
         seed=workload.seed,
         load=run.load,
         slowdown=run.slowdown,
-        forwarder=run.forwarder,
+        forwarder=baselines.KERNEL if baselines.is_bird(spec.text) else run.forwarder,
         partial=until_s < workload.duration_s or cut_short,
         duration_s=until_s,
         summary=assemble.summary(total, flows, links, timeline, outcome),

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Final, TypeVar
 
+from emu import baselines
 from emu.errors import InputError, LabError
 from emu.lab import doctor, folder, namespace
 from emu.lab.folder import Folder, WatchedFolder
@@ -65,6 +66,13 @@ class LabClient:
     def routers(self, name: str | None) -> list[str]:
         """The router of that name, or all of them."""
         return self.topology.routers() if name is None else [self.topology.require_router(self.resolve(name))]
+
+    def require_own_routers(self, task: str) -> None:
+        if baselines.is_bird(self.info.spec.algorithm):
+            raise InputError(
+                f"{task} reads our routers' datagrams, and a {baselines.BIRD} lab carries plain IP."
+                " Use traceroute or tcpdump through `emu exec`."
+            )
 
     def holder(self, node: str) -> int:
         """A process in the node's namespaces."""

@@ -7,28 +7,25 @@ counts as silent until that is answered. Changes to its links wait for it.
 import contextlib
 import json
 import os
-import signal
 import socket
 import subprocess
 import sys
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Final
 
 import msgspec
 
 from emu.errors import InputError, LabError
-from emu.lab import health, namespace, server
+from emu.lab import namespace, server
 from emu.lab.folder import Folder
+from emu.lab.processes import ANSWER_WITHIN_S, Life, Processes
 from emu.topology.plan import Plan
 from router import rpc
 from router.config import RouterConfig
 from router.errors import quote
 from router.state import Corrupt, GetState, RouterState, SetHost, SetPort
 
-ANSWER_WITHIN_S: Final = 3.0
 CROWDED_PER_CORE: Final = 12
 """With this many routers a core, one that wakes waits for the running one to finish, which saves about 6% of CPU."""
 
@@ -38,42 +35,10 @@ def module_command(module: str) -> list[str]:
     return [sys.executable, "-P", "-m", module]
 
 
-@dataclass
-class _Life:
-    """One daemon, from its start."""
-
-    pidfd: int | None
-    log_start_bytes: int
-    doomed: bool = False
-    ending: str | None = None
-    unanswered: socket.socket | None = None
-    owed: dict[str, SetPort | SetHost] = field(default_factory=dict)
-
-    def has_ended(self, within_s: float = 0.0) -> bool:
-        return self.pidfd is None or namespace.has_ended(self.pidfd, within_s)
-
-    def kill(self) -> None:
-        if self.pidfd is not None:
-            with contextlib.suppress(ProcessLookupError):
-                signal.pidfd_send_signal(self.pidfd, signal.SIGKILL)
-
-    def close(self) -> None:
-        if self.unanswered:
-            self.unanswered.close()
-        if self.pidfd is not None:
-            os.close(self.pidfd)
-        self.pidfd = self.unanswered = None
-
-
-class Daemons:
+class Daemons(Processes):
     def __init__(self, plan: Plan, folder: Folder, algorithm: str) -> None:
-        self._plan, self._folder, self._algorithm = plan, folder, algorithm
-        self._lives: dict[str, _Life] = {}
-        self.pids: dict[str, int] = {}
-        self.mishaps: dict[str, str] = {}
-        """For each router that has ever died or been silent, which of the two. A death outranks silence."""
-        self.last_words: dict[str, str] = {}
-        """For each router that has died, its traceback, or else the cause."""
+        super().__init__(plan, folder)
+        self._algorithm = algorithm
         self._start_spawner()
 
     def _start_spawner(self) -> None:
@@ -99,7 +64,7 @@ class Daemons:
         self._file(name, "sock").unlink(missing_ok=True)
         path.touch(mode=0o600)
         path.write_bytes(msgspec.json.encode(config))
-        life = _Life(None, log.stat().st_size if log.exists() else 0)
+        life = Life(None, log.stat().st_size if log.exists() else 0)
         try:
             self._spawner.stdin.write(json.dumps([holder, str(path), str(log)]).encode() + b"\n")
             self.pids[name] = int(self._spawner.stdout.readline())
@@ -121,32 +86,8 @@ class Daemons:
         self._end(name, "killed")
         return last.get(name)
 
-    def is_running(self, name: str) -> bool:
-        """This is where a death is noticed."""
-        life = self._lives.get(name)
-        if life and life.ending is None and not life.doomed and life.has_ended():
-            code = None if life.pidfd is None else health.exit_code(life.pidfd)
-            self._end(name, f"died: {health.cause_of_death(code, self._own_log(name))}")
-        return life is not None and life.ending is None
-
     def is_listening(self, name: str) -> bool:
         return server.listener(self._file(name, "sock")) is not None
-
-    def trouble(self, name: str) -> str | None:
-        """Why a router cannot be asked now: "killed", "died" or "not answering", and any cause after a colon."""
-        if name not in self._lives:
-            return None
-        life = self._lives[name]
-        if not self.is_running(name):
-            return life.ending
-        if health.is_paused(self.pids[name]):
-            return self._note_silence(name)
-        if life.unanswered:
-            if not namespace.has_ended(life.unanswered.fileno()):  # a socket, too, is done when it is readable
-                return self._note_silence(name)
-            life.unanswered.close()
-            life.unanswered = None
-        return None
 
     def attend(self) -> None:
         """Notice deaths, and give routers that are back the changes that they missed."""
@@ -192,12 +133,7 @@ class Daemons:
 
     def close(self) -> None:
         """The daemons end first, while their parent is there to reap them."""
-        for life in self._lives.values():
-            life.kill()
-        for life in self._lives.values():
-            life.has_ended(ANSWER_WITHIN_S)
-            life.close()
-        self._lives.clear()
+        super().close()
         self._spawner.kill()
         self._spawner.communicate()
 
@@ -223,34 +159,3 @@ class Daemons:
         if not (answers := namespace.has_ended(connection.fileno(), within_s)):
             self._lives[name].unanswered = connection
         return answers
-
-    def _why_silent(self, name: str) -> str:
-        life = self._lives[name]
-        if self._file(name, "sock").exists() and not life.unanswered:
-            life.has_ended(0.1)  # a dying process closes its sockets first
-        return self.trouble(name) or self._note_silence(name)
-
-    def _note_silence(self, name: str, trouble: str = "not answering") -> str:
-        if not self.mishaps.get(name, "").startswith("died"):
-            self.mishaps[name] = trouble
-        return trouble
-
-    def _end(self, name: str, ending: str) -> None:
-        self._lives[name].ending = ending
-        self._lives[name].close()
-        if ending != "killed":
-            self.mishaps[name] = ending
-            self.last_words[name] = health.last_error(self._own_log(name)) or ending.removeprefix("died: ")
-        stamp = f"{time.strftime('%Y-%m-%d %H:%M:%S')},{int(time.time() % 1 * 1000):03}"
-        with contextlib.suppress(OSError), self._file(name, "log").open("a") as log:  # the disk may be full
-            log.write(f"{stamp} supervisor: the router {'was killed' if ending == 'killed' else ending}\n")
-
-    def _own_log(self, name: str) -> str:
-        """What the latest daemon has written."""
-        with contextlib.suppress(OSError), self._file(name, "log").open("rb") as log:
-            log.seek(self._lives[name].log_start_bytes)
-            return log.read().decode(errors="replace")
-        return ""
-
-    def _file(self, name: str, suffix: str) -> Path:
-        return self._folder.router_file(self._plan.nodes[name].number, suffix)

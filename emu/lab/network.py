@@ -30,6 +30,8 @@ from router.linux.tc import QueueReader
 TUN: Final = "ant0"
 TCP_CONGESTION: Final = "cubic"
 """Set on the lab's routes, so that results do not depend on the machine's default."""
+MAX_TTL: Final = 254
+"""Where the kernel forwards, a packet's first router adds one to its TTL before it takes one off."""
 
 _GATEWAY_MAC: Final = "02:01:00:00:00:00"  # no interface's: see `HostSocket`
 _SYSCTLS: Final = {
@@ -44,10 +46,12 @@ _SYSCTLS: Final = {
 
 def default_ttl(plan: Plan) -> int:
     """Enough for any path that the routers' hop limit allows."""
-    return min(255, max(64, hop_limit(len(plan.routers)) + 2))
+    return min(MAX_TTL, max(64, hop_limit(len(plan.routers)) + 2))
 
 
 class LabNetwork:
+    _PORT_MTU = wire.MAX_PAYLOAD + wire.ENCAPSULATION_BYTES + wire.RIDER_ROOM
+
     def __init__(self, plan: Plan, folder: Folder, slowdown: float) -> None:
         self._plan, self._folder, self._slowdown = plan, folder, slowdown
         self.net = LabNet()
@@ -117,12 +121,7 @@ class LabNetwork:
         shaping.apply(pid, (self._shape(end, links[end.link]) for end in node.ends), self._slowdown, fresh=True)
         lines = ["link set lo up"]
         if node.is_router:
-            lines += [
-                f"tuntap add {TUN} mode tun",
-                f"link set {TUN} mtu {wire.MAX_PAYLOAD} txqueuelen {tun.QUEUE_PACKETS} up",
-                f"address add {node.address}/32 dev {TUN}",
-                f"route add {NODE_NETWORK} dev {TUN} src {node.address} congctl {TCP_CONGESTION}",
-            ]
+            lines += self._own_device(node)
         else:
             interface = node.ends[0].interface
             # One segment a packet, or the queue would count a 64 kB burst of TCP as one.
@@ -130,9 +129,7 @@ class LabNetwork:
             with namespace.inside(pid):
                 _compute_checksums(interface)
         for end in node.ports:
-            lines.append(
-                f"link set {end.interface} mtu {wire.MAX_PAYLOAD + wire.ENCAPSULATION_BYTES + wire.RIDER_ROOM}"
-            )
+            lines.append(f"link set {end.interface} mtu {self._PORT_MTU}")
             lines.append(f"address add {end.address}/31 dev {end.interface}")
         namespace.batch(pid, "ip", lines + [line for end in node.ends for line in self._bring_up(end)])
 
@@ -142,6 +139,18 @@ class LabNetwork:
         else:
             host.main_interface = host.intfList()[0]
         host.main_interface.ip, host.main_interface.prefixLen = node.address, 32
+
+    def _own_device(self, node: NodePlan) -> list[str]:
+        """Where a router's applications send their packets."""
+        return [
+            f"tuntap add {TUN} mode tun",
+            f"link set {TUN} mtu {wire.MAX_PAYLOAD} txqueuelen {tun.QUEUE_PACKETS} up",
+            f"address add {node.address}/32 dev {TUN}",
+            f"route add {NODE_NETWORK} dev {TUN} src {node.address} congctl {TCP_CONGESTION}",
+        ]
+
+    def _gateway_mac(self, end: End) -> str:
+        return _GATEWAY_MAC
 
     def _bring_up(self, end: End) -> list[str]:
         """Going down takes an interface's neighbours and routes with it, so they are set each time."""
@@ -153,7 +162,7 @@ class LabNetwork:
             return [up]
         gateway = self._plan.nodes[end.peer].address
         return [
-            f"neighbour replace {gateway} lladdr {_GATEWAY_MAC} {device} nud permanent",
+            f"neighbour replace {gateway} lladdr {self._gateway_mac(end)} {device} nud permanent",
             up,
             f"route replace {NODE_NETWORK} via {gateway} {device} onlink congctl {TCP_CONGESTION}",
         ]

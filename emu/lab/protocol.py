@@ -5,6 +5,7 @@ from typing import Final
 
 import msgspec
 
+from emu import baselines
 from emu.document import Value
 from emu.topology.model import LinkChange, RouterAction, Topology
 from emu.topology.plan import slug
@@ -25,11 +26,18 @@ class LabSpec(msgspec.Struct, frozen=True):
     slowdown: float = 1.0
     forwarder: ForwarderName = "python"
 
+    @property
+    def forwarder_in_use(self) -> str:
+        return baselines.KERNEL if baselines.is_bird(self.algorithm) else self.forwarder
+
 
 def lab_spec(topology: Topology, algorithm: str | None, name: str | None, seed: int, forwarder: str | None) -> LabSpec:
     """Check what the user gave, and fill in the rest from the topology."""
     spec = registry.parse(algorithm or topology.algorithm or registry.DEFAULT, plugins=bool(algorithm))
-    spec.require_real()
+    if baselines.is_bird(spec.text):
+        baselines.require_links(topology.links)
+    else:
+        spec.require_real()
     if name is None:
         name = topology.name if NAME.fullmatch(topology.name) else slug(topology.name, MAX_NAME) or "lab"
     elif not NAME.fullmatch(name):

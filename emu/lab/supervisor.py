@@ -6,13 +6,14 @@ import threading
 import time
 from typing import Any, Final
 
-from emu import signals
+from emu import baselines, signals
 from emu.errors import LabError
 from emu.lab import doctor, server, sharing
 from emu.lab.configs import Configs
 from emu.lab.daemons import Daemons
 from emu.lab.folder import Folder
 from emu.lab.network import LabNetwork
+from emu.lab.processes import Processes
 from emu.lab.protocol import (
     ChangeLink,
     Describe,
@@ -56,9 +57,8 @@ class Supervisor:
             with signals.deferred():
                 self._undo.callback(self.folder.release)
                 self.folder.claim()
-                self._daemons = Daemons(self._plan, self.folder, self.spec.algorithm)
+                self.network, self._daemons = self._parts()
                 self._undo.callback(self._daemons.close)
-                self.network = LabNetwork(self._plan, self.folder, self.spec.slowdown)
                 self._undo.callback(self.network.close)
             self.network.build(self._links, progress)
             for name in counted(progress, "Starting routers", list(self._plan.routers)):
@@ -72,6 +72,16 @@ class Supervisor:
             if isinstance(error, OSError):
                 raise LabError(f"cannot build the lab: {error}") from error
             raise
+
+    def _parts(self) -> tuple[LabNetwork, Processes]:
+        plan, folder, spec = self._plan, self.folder, self.spec
+        if not baselines.is_bird(spec.algorithm):
+            return LabNetwork(plan, folder, spec.slowdown), Daemons(plan, folder, spec.algorithm)
+        from emu.lab.bird import daemons, network, program  # slow to load
+
+        program.require()
+        kernel = network.KernelNetwork(plan, folder, spec.seed)
+        return kernel, daemons.Birds(plan, folder, spec.algorithm, kernel)
 
     def stop(self) -> None:
         with signals.deferred(), self._lock:
@@ -191,7 +201,10 @@ class Supervisor:
         return Snapshot(states, stopped, read_links(self._plan, self._links, states, queues, time.monotonic()))
 
     def _change_link(self, change: LinkChange) -> None:
-        for index in self.spec.topology.select(change):
+        chosen = self.spec.topology.select(change)
+        for index in chosen:
+            self._daemons.require_link(change.applied_to(self._links[index]))
+        for index in chosen:
             old = self._links[index]
             new = change.applied_to(old)
             if new.state == "down" != old.state:

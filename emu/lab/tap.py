@@ -9,6 +9,7 @@ import socket
 import struct
 from typing import Final
 
+from emu import baselines
 from emu.lab import namespace
 from emu.lab.client import LabClient
 from emu.lab.network import TUN
@@ -16,7 +17,14 @@ from router.linux.sockets import ETH_P_IP, SO_RCVBUFFORCE, SO_TIMESTAMPNS, arriv
 
 _SO_ATTACH_FILTER: Final = 26
 _KEPT_BYTES: Final = 40
-_LOAD_BYTE, _LOAD_HALF, _JUMP_IF_EQUAL, _RETURN = 0x30, 0x28, 0x15, 0x06
+_LOAD_BYTE, _LOAD_HALF, _LOAD_WORD, _JUMP_IF_EQUAL, _RETURN = 0x30, 0x28, 0x20, 0x15, 0x06
+
+
+def _bind_to_all_interfaces(sock: socket.socket) -> None:
+    """Python's own `bind` insists on one."""
+    address = struct.pack("HH16x", socket.AF_PACKET, socket.htons(ETH_P_IP))
+    if ctypes.CDLL(None, use_errno=True).bind(sock.fileno(), address, len(address)):
+        raise OSError(ctypes.get_errno(), "cannot listen on a node's interfaces")
 
 
 class UdpTap:
@@ -29,6 +37,8 @@ class UdpTap:
         with namespace.inside(holder):
             self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK, 0)
         program = [  # classic BPF: operation, jump if true, jump if false, operand
+            (_LOAD_WORD, 0, 0, 16),
+            (_JUMP_IF_EQUAL, 0, 7, int.from_bytes(socket.inet_aton(plan.address))),
             (_LOAD_BYTE, 0, 0, 9),
             (_JUMP_IF_EQUAL, 0, 5, socket.IPPROTO_UDP),
             (_LOAD_HALF, 0, 0, 2),
@@ -43,8 +53,11 @@ class UdpTap:
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, option)
         self._socket.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
         self._socket.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 32_000_000)
-        with namespace.inside(holder):
-            self._socket.bind((interface, ETH_P_IP))
+        if baselines.is_bird(lab.info.spec.algorithm):  # the kernel delivers straight from the links
+            _bind_to_all_interfaces(self._socket)
+        else:
+            with namespace.inside(holder):
+                self._socket.bind((interface, ETH_P_IP))
 
     def poll(self) -> list[tuple[bytes, float]]:
         """The start of each packet that has come since the last call, with its time."""

@@ -92,7 +92,7 @@ def lab(info: LabInfo) -> dict[str, Any]:
         "pid": info.pid,
         "algorithm": spec.algorithm,
         "seed": spec.seed,
-        "forwarder": spec.forwarder,
+        "forwarder": spec.forwarder_in_use,
         "nodes": nodes,
     }
 

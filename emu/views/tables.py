@@ -35,7 +35,8 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> Table
 def labs(infos: Iterable[LabInfo]) -> Iterator[RenderableType]:
     for info in infos:
         yield plain(
-            f"{info.spec.name}: {info.spec.algorithm}, {info.spec.forwarder} forwarder, supervisor {info.pid}", "bold"
+            f"{info.spec.name}: {info.spec.algorithm}, {info.spec.forwarder_in_use} forwarder, supervisor {info.pid}",
+            "bold",
         )
         rows = (
             (name, node.role, node.address, node.hostname, str(node.pid or ("" if node.role == "host" else "stopped")))

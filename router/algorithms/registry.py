@@ -31,6 +31,8 @@ BUILT_IN: Final = {
     "oracle": "oracle.Oracle",
 }
 """Each is imported when it is asked for."""
+EXTERNAL: Final[dict[str, type[Algorithm[Any]]]] = {}
+"""Other programs that a lab can run in this router's place. Each class only describes one, and its parameters."""
 
 _IN_FILE: Final = re.compile(r"(?P<file>.+?\.py)(?::(?P<name>[^:]*)(?::(?P<settings>.*))?)?", re.DOTALL)
 
@@ -54,6 +56,8 @@ class AlgorithmSpec(NamedTuple):
         return self.algorithm(context, self.params)
 
     def require_real(self) -> None:
+        if self.algorithm in EXTERNAL.values():
+            raise InputError(f"{self.text} is another program, which only a lab can run. Choose another algorithm.")
         if self.algorithm.omniscient:
             raise InputError(f"{self.text} sees every queue at once, which no real router can. Use --engine sim.")
 
@@ -63,7 +67,7 @@ class AlgorithmSpec(NamedTuple):
 
 
 def available() -> list[str]:
-    return list(dict.fromkeys([*BUILT_IN, *loader.installed()]))
+    return list(dict.fromkeys([*BUILT_IN, *EXTERNAL, *loader.installed()]))
 
 
 def find(name: str, plugins: bool = False) -> type[Algorithm[Any]]:
@@ -72,6 +76,8 @@ def find(name: str, plugins: bool = False) -> type[Algorithm[Any]]:
         module, _, member = BUILT_IN[name].partition(".")
         built_in: type[Algorithm[Any]] = getattr(importlib.import_module(f"router.algorithms.{module}"), member)
         return built_in
+    if name in EXTERNAL:
+        return EXTERNAL[name]
     in_file, entry = _IN_FILE.fullmatch(name), loader.installed().get(name)
     if (in_file or entry) and not plugins:
         raise InputError(f"{quote(name)} is a plug-in, and a file cannot name code to run. Give it with --algorithm.")
@@ -79,7 +85,7 @@ def find(name: str, plugins: bool = False) -> type[Algorithm[Any]]:
         return loader.from_file(in_file["file"], in_file["name"] or "")
     if entry:
         return loader.from_entry_point(entry)
-    raise InputError(f"no algorithm {quote(name)}. {suggest(name, available() if plugins else BUILT_IN)}")
+    raise InputError(f"no algorithm {quote(name)}. {suggest(name, available() if plugins else [*BUILT_IN, *EXTERNAL])}")
 
 
 def summary(algorithm: type[Algorithm[Any]]) -> str:

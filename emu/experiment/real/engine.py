@@ -8,9 +8,11 @@ import socket
 import subprocess
 import sys
 import time
+from collections.abc import Iterable
 from multiprocessing.connection import Connection
 from typing import Any, Final
 
+from emu import baselines
 from emu.errors import InputError, LabError
 from emu.experiment import fidelity
 from emu.experiment.engine import Outcome
@@ -22,6 +24,7 @@ from emu.experiment.real.iperf_flows import IperfFlows
 from emu.experiment.result import LinkResult
 from emu.experiment.workload import Workload
 from emu.lab import doctor
+from emu.lab.bird import program as bird
 from emu.lab.client import LabClient
 from emu.lab.protocol import ChangeLink, Describe, LabSpec, SetRouter, TakeSnapshot
 from emu.lab.supervisor import Supervisor
@@ -43,17 +46,29 @@ PROBE_COSTS: Final = 4
 FIRST_PACKET_S: Final = 0.005
 
 
-def require_machine(workload: Workload) -> None:
+def require_machine(workload: Workload, algorithms: Iterable[str] = ()) -> None:
     with_iperf = [flow for flow in workload.flows if flow.iperf3]
     if len(with_iperf) > MAX_IPERF_FLOWS:
         raise InputError(f"{len(with_iperf)} flows need iperf3, two processes each, and the most is {MAX_IPERF_FLOWS}")
     if doctor.check_root().problem:
         raise LabError("the real engine needs root. Run it with sudo, or use --engine sim.")
     doctor.require_lab(len(workload.topology.nodes) + len(with_iperf), len(workload.topology.links))
+    if any(map(baselines.is_bird, algorithms)):
+        bird.require()
     if with_iperf:
         doctor.require(doctor.check_iperf())
     for name in {flow.congestion for flow in with_iperf if flow.protocol == "tcp"}:
         iperf_flows.require_congestion(name)
+
+
+def _mark_as_birds(outcome: Outcome) -> None:
+    """The kernel's forwarding has no lateness that can be read, and its CPU time is no process's."""
+    outcome.versions["bird"] = bird.version()
+    outcome.notes.append(baselines.NOTE)
+    for measure in ("lateness_mean_ms", "forwarded_late_percent", "router_cores"):
+        del outcome.fidelity.measures[measure]
+    if "--slowdown" in (outcome.fidelity.advice or ""):
+        outcome.fidelity.advice = f"Stop other work on this machine: {baselines.BIRD} runs in real time only."
 
 
 class RealEngine:
@@ -186,6 +201,8 @@ class RealEngine:
             outcome.versions["iperf3"] = self._iperf.version
         if tcp and self._slowdown > 1:
             outcome.notes.append("the slowdown does not stretch TCP's own timers, so its figures are inexact")
+        if baselines.is_bird(self._supervisor.spec.algorithm):
+            _mark_as_birds(outcome)
         return outcome
 
     def _disturbances(self) -> list[str]:

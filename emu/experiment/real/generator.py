@@ -24,10 +24,11 @@ from emu.experiment.meter import Meter
 from emu.experiment.packets import packets
 from emu.experiment.workload import UDP_PORT, Workload, source_port
 from emu.lab import namespace
+from emu.lab.network import MAX_TTL
 from emu.topology.plan import Plan
 from router.linux import sockets
 
-TTL: Final = 255
+TTL: Final = MAX_TTL
 NICENESS: Final = -10
 """One process sends for all flows, so a fair share of a busy machine is too little for it."""
 RECEIVE_EVERY_S: Final = 0.05
