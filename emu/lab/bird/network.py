@@ -73,9 +73,8 @@ class KernelNetwork(LabNetwork):
     def _forward(self, node: NodePlan) -> None:
         settings = Path("/proc/sys/net/ipv4")
         with namespace.inside(self.pids[node.name]):
-            for key, value in (_SYSCTLS | {f"conf/{e.interface}/send_redirects": 0 for e in node.ends}).items():
-                (settings / key).write_text(str(value))
-            for key, value in _ECMP_SYSCTLS.items():
+            quiet = {f"conf/{end.interface}/send_redirects": 0 for end in node.ends}
+            for key, value in (_SYSCTLS | _ECMP_SYSCTLS | quiet).items():
                 (settings / key).write_text(str(value))
             with contextlib.suppress(FileNotFoundError):  # before Linux 6.11, the whole machine has one
                 seed = random.Random(f"{self._seed} {node.number}").randrange(1, 2**31)

@@ -59,15 +59,16 @@ def test_a_queues_drops_are_shared_among_protocols():
 @pytest.fixture(scope="module")
 def started_run(tmp_path_factory):
     """UDP and TCP share a full queue, a wire is lossy, and a router is killed and comes back without routes."""
-    network = topology(["ab", ("b", "c", {"loss": 10}), "ae", "ha"], delay=0, bandwidth=1, queue=20)
+    network = topology("a-b b-c a-e h-a", delay=0, bandwidth=1, queue=20)
     network["nodes"] = [*"abce", {"id": "h", "role": "host"}]
     flows = [("a", "b", "2Mbit", {"start": 0.5, "stop": 1}), ("b", "c", "0.5Mbit"), ("e", "h", "0.2Mbit")]
-    events = [{"at": 1, "node": "e", "state": "kill"}, {"at": 1.3, "node": "e", "state": "start"}]
+    events = [{"at": 0, "link": ["b", "c"], "loss": 20}]
+    events += [{"at": 1, "node": "e", "state": "kill"}, {"at": 1.3, "node": "e", "state": "start"}]
     document = scenario(network, 2, flows, events=events)
     document["flows"].append({"source": "a", "target": "b", "protocol": "tcp", "stop": 1})
     path = tmp_path_factory.mktemp("bird") / "mixed.json"
     path.write_text(json.dumps(document))
-    command = [*EMU, "run", str(path), "--algorithm", "bird-ospf", "--json"]
+    command = [*EMU, "run", str(path), "--algorithm", "bird-ospf:dead_s=10", "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         yield process
         process.terminate()
@@ -97,10 +98,9 @@ def test_the_kernels_routes_are_shown_and_followed(lab):
 @pytest.mark.lab
 def test_a_sender_on_a_router_is_not_held_back(lab):
     lab.link("a", "d", queue=300, bandwidth="8Mbit")  # more than a socket's default buffer holds
-    result = lab.iperf("a", "d", udp=True, rate="24Mbit", time=1)
-    (use,) = result.links
-    assert result.sent - result.delivered == pytest.approx(use.queue_drops, abs=10)
-    assert use.queue_drops > 0
+    result = lab.iperf("a", "d", udp=True, rate="40Mbit", time=1)
+    use = result.links[0]
+    assert 0 < result.sent - result.delivered <= use.queue_drops  # iperf3's own messages may be among them
     assert result.delivered_mbps < 8.4
 
 
@@ -124,8 +124,8 @@ def test_every_lost_packet_of_a_run_has_its_cause(started_run):
     drops = result["summary"]["drops"]
     assert drops["unexplained"] == drops["hop_limit"] == drops["overload"] == 0
     assert drops["queue"] >= congested
-    assert 0 < drops["link"] <= lossy + 20
-    assert 0 < drops["no_route"] <= killed + lossy
+    assert 0 < drops["link"] <= lossy + killed
+    assert 0 < drops["no_route"] <= killed
     assert [flow["hops_mean"] for flow in result["flows"][:3]] == [1, 1, 1]
     assert result["summary"]["control_percent"] > 0
     assert result["forwarder"] == "kernel"
