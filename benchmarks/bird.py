@@ -1,13 +1,13 @@
 """Loss and outage of BIRD's OSPF beside our algorithms, on the kite without delay. It prints Markdown rows.
 
-    sudo python benchmarks/bird.py FOLDER [SEEDS]
+    sudo python benchmarks/bird.py FOLDER [SEEDS [ALGORITHM...]]
 
+A run has seven separate kites: one is congested, three lose their direct link's carrier, and three get a blackhole.
 Runs are kept in FOLDER, and only those with `fidelity.ok` count: run it again to repeat the others.
 """
 
 import json
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -15,64 +15,66 @@ from typing import Any
 import emu
 
 ALGORITHMS = ("bird-ospf", "bird-ospf:bfd_s=0.1", "shortest", "trailblazer", "gradient")
-SIDE_BY_SIDE = 4
-"""A run mostly waits. Each judges for itself whether the machine kept up."""
+FAULTS_S = (0.17, 0.5, 0.83)
+"""Spread over one tick of OSPF's timers."""
+KITES = [(None, 0.0), *((fault, at_s) for fault in ("down", "blackhole") for at_s in FAULTS_S)]
+OSPF_WARMUP_S = 4
+"""OSPF leaves 5 s between two advertisements, and those of the start are 1 to 2 s old when the routes are ready."""
 
 
-def _scenario(rate: str, seconds: int, fault: str | None = None) -> dict[str, Any]:
-    """OSPF waits 5 s between two advertisements, so a fault comes when those of the start are older than that."""
-    return {
-        "topology": "kite",
-        "duration": seconds,
-        "flows": [{"source": "a", "target": "d", "rate": rate}],
-        "events": [{"link": ["a", "d"], "state": fault}] if fault else [],
-    }
+def scenario(algorithm: str) -> dict[str, Any]:
+    kite = emu.load_topology("kite")
+    links, flows, events = [], [], []
+    for number, (fault, at_s) in enumerate(KITES):
+        links += [
+            {
+                "source": f"{link.source}{number}",
+                "target": f"{link.target}{number}",
+                "bandwidth": link.forward.rate_bps / 1e6,
+                "queue": link.forward.queue_packets,
+                "delay": 0,
+            }
+            for link in kite.links
+            if link.forward.rate_bps
+        ]
+        flows.append({"source": f"a{number}", "target": f"d{number}", "rate": "1.5Mbit" if fault else "4.5Mbit"})
+        events += [{"at": at_s, "link": [f"a{number}", f"d{number}"], "state": fault}] if fault else []
+    warmup_s = OSPF_WARMUP_S if algorithm.startswith("bird-ospf") else 0
+    return {"topology": {"links": links}, "warmup": warmup_s, "duration": 5, "flows": flows, "events": events}
 
 
-SCENARIOS = {
-    "loss": _scenario("4.5Mbit", 10),
-    "carrier": _scenario("1.5Mbit", 8, "down"),
-    "blackhole": _scenario("1.5Mbit", 11, "blackhole"),
-}
-
-
-def measure(name: str, algorithm: str, seed: int, seeds: int) -> float | None:
-    """Loss in percent, or the longest gap between two arrivals in ms."""
-    path = Path(sys.argv[1], f"{name}-{algorithm}-{seed}-of-{seeds}.json")
+def measure(algorithm: str, seed: int) -> list[dict[str, Any]]:
+    """Each kite's flow, or none if the machine did not keep up."""
+    path = Path(sys.argv[1], f"{algorithm}-{seed}.json")
     if not path.exists():
-        # Timers tick from a lab's start, so the seeds spread the fault over one second.
-        events = [event | {"at": round(5 + (seed - 0.5) / seeds, 3)} for event in SCENARIOS[name]["events"]]
-        result = emu.run(SCENARIOS[name] | {"events": events}, algorithm, seed=seed, delay=0)
+        result = emu.run(scenario(algorithm), algorithm, seed=seed)
         if not result["fidelity"]["ok"]:
             print(f"{path.stem} is left out: {'; '.join(result['fidelity']['reasons'])}", file=sys.stderr)
-            return None
+            return []
         path.write_text(json.dumps(result))
-    result = json.loads(path.read_text())
-    if name != "loss" and not result["series"]["delivered"][-1]:
-        raise SystemExit(f"{path.stem}: the outage outlasted the run")
-    return float(result["summary"]["loss_percent"] if name == "loss" else result["flows"][0]["longest_gap_ms"])
+    flows: list[dict[str, Any]] = json.loads(path.read_text())["flows"]
+    return flows
 
 
-def cell(figures: list[float | None]) -> str:
-    good = [figure for figure in figures if figure is not None]
-    if not good:
-        return "no run to trust"
-    text = f"{fmean(good):.1f} ({min(good):.1f}\N{EN DASH}{max(good):.1f})"
-    return text if len(good) == len(figures) else f"{text}, {len(good)} runs"
+def lost_ms(flow: dict[str, Any]) -> float:
+    """The time that the lost packets stand for. Unlike a gap, it sees a path that only some packets take."""
+    return float(10 * flow["loss_percent"] * (flow["stop_s"] - flow["start_s"]))
+
+
+def cell(figures: list[float], digits: int) -> str:
+    mean, least, most = (f"{pick(figures):.{digits}f}" for pick in (fmean, min, max))
+    return mean if least == most else f"{mean} ({least}\N{EN DASH}{most})"
 
 
 def main() -> None:
     Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
-    seeds = int(sys.argv[2]) if len(sys.argv) > 2 else 3
-    with ProcessPoolExecutor(SIDE_BY_SIDE) as pool:
-        runs = {
-            algorithm: [
-                [pool.submit(measure, name, algorithm, n + 1, seeds) for n in range(seeds)] for name in SCENARIOS
-            ]
-            for algorithm in ALGORITHMS
-        }
-        for algorithm, columns in runs.items():
-            cells = [cell([run.result() for run in column]) for column in columns]
+    seeds = range(1, 1 + (int(sys.argv[2]) if len(sys.argv) > 2 else 3))
+    for algorithm in sys.argv[3:] or ALGORITHMS:
+        if runs := [flows for seed in seeds if (flows := measure(algorithm, seed))]:
+            cells = [str(len(runs)), cell([flows[0]["loss_percent"] for flows in runs], 1)]
+            for fault in ("down", "blackhole"):
+                hit = [flow for flows in runs for flow, kite in zip(flows, KITES, strict=True) if kite[0] == fault]
+                cells.append(cell([lost_ms(flow) for flow in hit], 0))
             print(f"| `{algorithm}` |", " | ".join(cells), "|", flush=True)
 
 
