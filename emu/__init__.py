@@ -1,25 +1,33 @@
 """A one-command lab for antrouter: real packets through routers in network namespaces."""
 
+import sys
+from importlib import import_module
 from typing import TYPE_CHECKING
 
-from emu.errors import InputError, LabError
-from emu.topology import Topology, load_topology
-
 if TYPE_CHECKING:
+    from emu.errors import InputError, LabError
     from emu.experiment.api import run
     from emu.lab.api import Lab
+    from emu.topology import Topology, load_topology
 
 __all__ = ["InputError", "Lab", "LabError", "Topology", "load_topology", "run"]
 
+_HOMES = {
+    "InputError": "emu.errors",
+    "Lab": "emu.lab.api",
+    "LabError": "emu.errors",
+    "Topology": "emu.topology",
+    "load_topology": "emu.topology",
+    "run": "emu.experiment.api",
+}
+
 
 def __getattr__(name: str) -> object:
-    """`Lab` needs Linux, and `run` takes a while to import."""
-    if name == "Lab":
-        from emu.lab.api import Lab
+    """`Lab` needs Linux, and the rest would load before the command can catch Ctrl-C."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'emu' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
 
-        return Lab
-    if name == "run":
-        from emu.experiment.api import run
 
-        return run
-    raise AttributeError(f"module 'emu' has no attribute {name!r}")
+def __dir__() -> list[str]:
+    return [name for name in {*globals(), *__all__} if name != "Lab" or sys.platform == "linux"]
