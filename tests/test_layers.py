@@ -1,6 +1,7 @@
 """Imports run one way."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -8,13 +9,16 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 
 
+def names_in(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
 def imports(folder):
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield node.module
+    return [name for path in (ROOT / folder).rglob("*.py") for name in names_in(path)]
 
 
 def test_the_router_stands_alone():
@@ -31,8 +35,21 @@ def test_the_forwarder_knows_no_algorithm():
     assert not [name for name in imports("router/forwarding") if name.startswith("router.algorithms")]
 
 
+def test_the_packages_of_emu_import_each_other_one_way():
+    facades = {ROOT / "emu/__init__.py", ROOT / "emu/lab/api.py"}  # the Python API stands above the rest
+    needs = {}
+    for path in set(ROOT.glob("emu/**/*.py")) - facades:
+        own = path.relative_to(ROOT).with_suffix("").parts[1]
+        needs.setdefault(own, set()).update(
+            {name.split(".")[1] for name in names_in(path) if name.startswith("emu.")} - {own}
+        )
+    graphlib.TopologicalSorter(needs).prepare()
+    assert [package for package in needs if "cli" in needs[package]] == ["__main__"]
+    assert not needs["sim"] & {"lab", "experiment", "views"} and "views" not in needs["experiment"] | needs["lab"]
+
+
 def test_virtual_time_needs_nothing_of_linux():
-    code = "import sys, emu.cli, emu.experiment.batch, emu.views.report.page; print(*sys.modules)"
+    code = "import sys, emu.cli.commands, emu.experiment.batch, emu.views.report.page; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not [name for name in loaded if name.startswith(("router.linux", "mininet", "pyroute2", "emu.lab.n"))]
 
