@@ -70,7 +70,7 @@ class Machine(NamedTuple):
 
 
 def export(topology: Topology, folder: Path, options: Options, force: bool) -> dict[str, Machine]:
-    """A key that is already there stays, so that a changed network can be rolled out one router at a time."""
+    """A key that is there stays, and keeps its owner, so that a change can be rolled out one router at a time."""
     plan = Plan(topology)
     spec = registry.parse(options.algorithm or topology.algorithm or registry.DEFAULT, plugins=False)
     spec.require_real()
@@ -104,11 +104,9 @@ def export(topology: Topology, folder: Path, options: Options, force: bool) -> d
         auth.read_key(key_file)
     else:
         auth.write_key(key_file)
+        store.give_to_user(key_file)
     for file_name, content in files.items():
         store.write(folder / file_name, content)
-    if hasattr(os, "geteuid") and os.geteuid() == 0 and files:  # under sudo, the others are now the user's
-        like = (folder / next(iter(files))).stat()
-        os.chown(key_file, like.st_uid, like.st_gid, follow_symlinks=False)
     return machines
 
 

@@ -7,13 +7,18 @@ import typer
 
 from emu.cli import output
 from emu.cli.output import JsonOption
+from emu.cli.topology_options import TopologyArgument, takes_topology
+from emu.topology import loader
+from emu.topology.options import Options
 
 app = typer.Typer()
 
 
 @app.command()
+@takes_topology
 def export(
-    topology: Annotated[str, typer.Argument(help="A topology file, or a shipped one.")],
+    topology: TopologyArgument,
+    chosen: Options,
     out: Annotated[
         Path | None, typer.Option("--out", "--output", "-o", metavar="DIR", help="The default is NAME-routers.")
     ] = None,
@@ -32,10 +37,9 @@ def export(
 ) -> None:
     """Write each router's configuration and systemd unit, for real machines."""
     from emu import export as exporting
-    from emu.topology import load_topology
     from emu.topology.plan import slug
 
-    loaded = load_topology(topology)
+    loaded = loader.load(topology, chosen)
     folder = out or Path(f"{slug(loaded.name, 40) or 'network'}-routers")
     options = exporting.Options(network, address or (), interface, algorithm, shape, emulate)
     machines = exporting.export(loaded, folder, options, force)

@@ -6,9 +6,11 @@ import typer
 
 from emu.cli import output
 from emu.cli.output import JsonOption, LabOption
+from emu.cli.topology_options import takes_topology
 from emu.document import Value
 from emu.errors import InputError
-from emu.topology import units
+from emu.topology import loader, units
+from emu.topology.options import Options
 
 app = typer.Typer()
 
@@ -86,8 +88,10 @@ def capture(
 
 
 @app.command()
+@takes_topology
 def decode(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A pcap or pcapng file, or - for a pipe.")],
+    chosen: Options,
     topology: Annotated[
         str | None, typer.Option("--topology", metavar="TOPOLOGY", help="The lab's, to show routers by name.")
     ] = None,
@@ -101,9 +105,8 @@ def decode(
     from emu.packets import listing
     from emu.packets.decode import Decoder
     from emu.packets.reader import open_capture
-    from emu.topology import load_topology
 
-    nodes = load_topology(topology).nodes if topology else ()
+    nodes = loader.load(topology, chosen).nodes if topology else ()
     decoder = Decoder({number: node.id for number, node in enumerate(nodes, 1)}, ports or (), not as_json)
     with output.interruptible(), open_capture(file) as captured:
         entries = (e for e in decoder.frames(captured) if not control or "packet" not in e or e.get("riders"))

@@ -1,3 +1,4 @@
+import os
 import stat
 
 import pytest
@@ -12,16 +13,28 @@ DEFAULTS = export.Options("192.168.56.0/24")
 
 
 def test_exported_routers_agree_with_each_other_and_keep_their_key(tmp_path):
-    routers = emu_json("export", "kite", "-o", tmp_path, "--address", "d=192.0.2.4")["routers"]
+    routers = emu_json("export", "kite", "-o", tmp_path, "--address", "d=192.0.2.4", "--scale", 2)["routers"]
     settings = {name: load_settings(tmp_path / router["config"], None) for name, router in routers.items()}
     paths = {(p.local, p.peer) for router in settings.values() for p in router.config.ports}
     assert len(paths) == 10 and ("192.168.56.11", "192.0.2.4") in paths and paths == {path[::-1] for path in paths}
+    assert {port.rate_bps for port in settings["a"].config.ports} == {4e6}
     assert "antrouter /etc/antrouter/a.json\n" in (tmp_path / routers["a"]["unit"]).read_text()
     assert stat.S_IMODE((tmp_path / "antrouter.key").stat().st_mode) == 0o600
 
     assert "--force" in emu("export", "kite", "-o", tmp_path, status=2).stderr
     export.export(load_topology("kite"), tmp_path, DEFAULTS, force=True)
     assert load_settings(tmp_path / "a.json", None).key == settings["d"].key
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
+def test_under_sudo_a_new_key_is_the_users_and_an_old_one_keeps_its_owner(tmp_path, monkeypatch):
+    export.export(load_topology("kite"), tmp_path / "old", DEFAULTS, force=False)
+    monkeypatch.setenv("SUDO_UID", "12345")
+    monkeypatch.setenv("SUDO_GID", "12345")
+    owner = (tmp_path / "old" / export.KEY_FILE).stat().st_uid
+    for name in ("old", "new"):
+        export.export(load_topology("kite"), tmp_path / name, DEFAULTS, force=True)
+    assert [(tmp_path / name / export.KEY_FILE).stat().st_uid for name in ("old", "new")] == [owner, 12345]
 
 
 def test_odd_names_stay_out_of_paths_and_units_and_emulation_follows_each_direction(tmp_path):
