@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from statistics import fmean, stdev
 from typing import Any, Final, NamedTuple
 
+import msgspec
 from scipy.special import stdtrit
 
 from emu.errors import InputError
@@ -108,6 +109,11 @@ class Comparison:
             told_apart = ", ".join(filter(None, itertools.compress(setting, varying)))
             label, engine = f"{algorithm} ({told_apart})" if told_apart else algorithm, members[0].engine
             whole = [result for result in members if not result.partial]
+            if _are_unlike(whole):
+                self.warnings.append(
+                    f"{label}{self._at_load(load)}: NOT TO BE TRUSTED: these runs are of different versions of the"
+                    " algorithm or of antrouter. Report on one at a time."
+                )
             if engine == "sim":  # a seed that was run twice is the same run, and no more evidence
                 whole = list({result.seed: result for result in whole}.values())
             self.groups.append(Group(label, algorithm, engine, load, sorted(whole or members, key=lambda r: r.seed)))
@@ -181,6 +187,21 @@ class Comparison:
 def _setting(result: Result) -> tuple[str, ...]:
     """Runs that differ in any of these are never averaged together."""
     return (result.engine, result.forwarder or "", f"slowdown {result.slowdown:g}" * (result.engine == "real"))
+
+
+def _are_unlike(results: Sequence[Result]) -> bool:
+    """Whether runs under one name show that the code changed between them: by a default, or by a seed's outcome."""
+    seen: dict[object, bytes] = {}
+    for result in results:
+        marks: list[tuple[object, object]] = [*result.parameters.items()]
+        if result.engine == "sim":
+            summary = result.summary
+            marks.append((result.seed, (summary.sent, summary.delivered, summary.reorder_max, summary.hops_mean)))
+        for key, value in marks:
+            text = msgspec.json.encode(value)  # as a result that was read back has it
+            if seen.setdefault(key, text) != text:
+                return True
+    return False
 
 
 def _traffic(result: Result) -> dict[str, Any]:

@@ -104,6 +104,16 @@ def test_an_untrusted_run_is_marked_and_a_partial_one_left_out(short, tmp_path):
         Comparison([whole, partial])
 
 
+def test_runs_of_changed_code_are_not_mixed_in_silence(short, tmp_path):
+    emu("run", short, *SIM, "--out", tmp_path)
+    first, again, other_outcome, other_default = (store.load(tmp_path / "result.json") for _ in range(4))
+    other_outcome.summary.delivered -= 1
+    other_default.seed, other_default.parameters["delta"] = 2, 0.123
+    assert Comparison([first, again]).warnings == []
+    for changed in (other_outcome, other_default):
+        assert "different versions" in Comparison([first, changed]).warnings[0]
+
+
 def test_the_interval_is_students():
     assert estimate([1, 2, 3, 4, 5]) == approx((3, 2.776445 * 1.581139 / 5**0.5, 5))
     assert (estimate([2, None]), estimate([None])) == ((2, None, 1), None)
