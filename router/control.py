@@ -15,20 +15,9 @@ import msgspec
 from router import wire
 from router.algorithms.base import Load, PortInfo, SeenLink, Timer
 from router.algorithms.registry import AlgorithmSpec
-from router.algorithms.weights import normalised
 from router.forwarding.interface import Tables
-from router.forwarding.table import (
-    MEMBERS,
-    LabelledPath,
-    Labels,
-    Port,
-    Route,
-    RouterId,
-    Sampling,
-    Split,
-    Traffic,
-    Volume,
-)
+from router.forwarding.table import Port, RouterId, Sampling, Volume
+from router.installer import Installer
 from router.neighbours import HELLO_INTERVAL_S, Neighbour
 
 CONTROL_QUEUE_PACKETS: Final = 1000
@@ -87,7 +76,7 @@ class SentMessage(NamedTuple):
     size_bytes: int
 
 
-class ControlPlane:
+class ControlPlane(Installer):
     def __init__(
         self,
         own_id: RouterId,
@@ -102,13 +91,10 @@ class ControlPlane:
         add_rider: Callable[[Port, bytes], bool] | None = None,
     ) -> None:
         """`session` must differ from one start to the next. An engine that seals riders gives its own `add_rider`."""
+        super().__init__(routers, links, spec.params, tables)
         self.id = own_id
-        self.routers = routers
         self.ports: Mapping[Port, PortInfo] = {}
         self.random = random.Random(f"{seed}/algorithm/{own_id}")
-        self.links: Sequence[PortInfo] = tuple(links)
-        self.routes: dict[Traffic, dict[RouterId, Route]] = {Traffic.OTHER: {}, Traffic.TCP: {}}
-        self.labels: dict[RouterId, Labels] = {}
         self._riders_due_s: dict[Port, float] = {}
         self._watched_until_s = 0.0
         self._watched: deque[tuple[float, SentMessage]] = deque(maxlen=WATCHED_MESSAGES)
@@ -121,7 +107,7 @@ class ControlPlane:
             )
             for port in range(len(links))
         ]
-        self._platform, self._tables, self._params = platform, tables, spec.params
+        self._platform = platform
         self._add_rider = add_rider or tables.add_rider
         self.algorithm = spec.build(self)
 
@@ -206,50 +192,6 @@ class ControlPlane:
         if not self.algorithm.omniscient:
             raise ValueError("only an algorithm that is omniscient may see the whole network")
         return self._platform.whole_network()
-
-    def install(
-        self,
-        destination: RouterId,
-        weights: Mapping[Port, float],
-        traffic: Traffic = Traffic.ALL,
-        split: Split | None = None,
-    ) -> None:
-        if destination not in self.routers:
-            raise ValueError(f"a route to {destination}, which is not a router")
-        if not all(0 <= weight < math.inf and 0 <= port < len(self.links) for port, weight in weights.items()):
-            raise ValueError(f"a route with a wrong port or weight: {dict(weights)}")
-        shares = normalised({port: weight for port, weight in weights.items() if weight > 0})
-        route = Route(shares, split or self._params.split, self._params.flowlet_gap_s) if shares else None
-        if all(self.routes[member].get(destination) == route for member in MEMBERS[traffic]):
-            return
-        for member in MEMBERS[traffic]:
-            if route is None:
-                self.routes[member].pop(destination, None)
-            else:
-                self.routes[member][destination] = route
-        self._tables.install(destination, route, traffic)
-
-    def install_waypoints(self, destination: RouterId, weights: Mapping[RouterId, float]) -> None:
-        if not all(0 <= weight < math.inf and router in self.routers for router, weight in weights.items()):
-            raise ValueError(f"waypoints with a wrong router or weight: {dict(weights)}")
-        self._install_labels(destination, wire.WAYPOINT, weights, ())
-
-    def install_paths(self, destination: RouterId, paths: Sequence[LabelledPath]) -> None:
-        weights = {path.label: path.weight for path in paths}
-        fits = all(0 <= p.label < 2**64 and 0 <= p.prefix_bits <= 64 and 0 <= p.port < len(self.links) for p in paths)
-        weighted = all(0 <= weight < math.inf for weight in weights.values()) and any(weights.values())
-        if paths and not (fits and weighted and len(weights) == len(paths)):
-            raise ValueError(f"paths with a wrong or repeated label, a wrong port or a wrong weight: {paths}")
-        self.install(destination, {path.port: 1 for path in paths[:1]})
-        self._install_labels(destination, wire.PATH, weights, tuple(paths))
-
-    def _install_labels(
-        self, destination: RouterId, kind: int, weights: Mapping[int, float], paths: tuple[LabelledPath, ...]
-    ) -> None:
-        self.labels.pop(destination, None)
-        if shares := normalised({label: weight for label, weight in weights.items() if weight > 0}):
-            self.labels[destination] = Labels(kind, shares, self._params.split, self._params.flowlet_gap_s, paths)
-        self._tables.install_labels(destination, self.labels.get(destination))
 
     def sample(self, sampling: Sampling) -> None:
         if sampling.every < 1 or (sampling.at == "decision" and not self.algorithm.omniscient):

@@ -6,9 +6,9 @@ every packet. Ours cannot see inside tc's queue, so they read its length many ti
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Final
+from typing import Annotated, ClassVar, Final
 
-from router.algorithms.base import Context, Fact, Params, about
+from router.algorithms.base import Algorithm, Context, Fact, P, Params, about
 from router.algorithms.distance_vector import DistanceVectorAlgorithm, PoisonParameter, Rules
 from router.algorithms.link_state import LinkStateProtocol, RefreshParameter
 from router.algorithms.link_state.costs import cost_fact
@@ -118,21 +118,11 @@ class LinkMeter:
             self._on_change()
 
 
-class AdaptiveSpfParams(AdaptiveParams, frozen=True, kw_only=True):
-    refresh_s: RefreshParameter = REFRESH_S
+class _Metered(Algorithm[P]):
+    """Gives the protocol that follows it among a class's bases its link costs from a meter."""
 
-
-class AdaptiveSpf(LinkStateProtocol[AdaptiveSpfParams]):
-    """One shortest path by link costs that follow the load (link state; the AntNet paper's SPF)."""
-
-    Parameters = AdaptiveSpfParams
-    costs_are_news = False
-
-    def __init__(self, context: Context, params: AdaptiveSpfParams) -> None:
-        super().__init__(context, params, params.refresh_s)
-        self._meter = LinkMeter(context, params, self.on_cost_change)
-        self._installed: dict[RouterId, dict[Port, float]] = {}
-        self.counters.update(route_changes=0)
+    costs_are_news: ClassVar[bool] = False
+    _meter: LinkMeter
 
     def start(self) -> None:
         super().start()
@@ -144,6 +134,22 @@ class AdaptiveSpf(LinkStateProtocol[AdaptiveSpfParams]):
 
     def port_cost(self, port: Port) -> float:
         return self._meter.cost(port)
+
+
+class AdaptiveSpfParams(AdaptiveParams, frozen=True, kw_only=True):
+    refresh_s: RefreshParameter = REFRESH_S
+
+
+class AdaptiveSpf(_Metered[AdaptiveSpfParams], LinkStateProtocol[AdaptiveSpfParams]):
+    """One shortest path by link costs that follow the load (link state; the AntNet paper's SPF)."""
+
+    Parameters = AdaptiveSpfParams
+
+    def __init__(self, context: Context, params: AdaptiveSpfParams) -> None:
+        super().__init__(context, params, params.refresh_s)
+        self._meter = LinkMeter(context, params, self.on_cost_change)
+        self._installed: dict[RouterId, dict[Port, float]] = {}
+        self.counters.update(route_changes=0)
 
     def on_topology_change(self, lost: set[RouterId]) -> None:
         before, self._installed = self._installed, {to: self.single_path(to) for to in self.shortest_ports}
@@ -161,27 +167,15 @@ class AdaptiveBfParams(AdaptiveParams, frozen=True, kw_only=True):
     poison_reverse: PoisonParameter = False
 
 
-class AdaptiveBf(DistanceVectorAlgorithm[AdaptiveBfParams]):
+class AdaptiveBf(_Metered[AdaptiveBfParams], DistanceVectorAlgorithm[AdaptiveBfParams]):
     """One shortest path by link costs that follow the load (distance vector; the AntNet paper's BF)."""
 
     Parameters = AdaptiveBfParams
-    costs_are_news = False
 
     def __init__(self, context: Context, params: AdaptiveBfParams) -> None:
         # Ties go as in SPF, so that the two differ only in how costs spread.
         super().__init__(context, params, Rules(params.window_s, params.poison_reverse, keep_on_tie=False))
         self._meter = LinkMeter(context, params, self.on_cost_change)
-
-    def start(self) -> None:
-        super().start()
-        self._meter.start()
-
-    def on_port_up(self, port: Port) -> None:
-        self._meter.add_port(port)
-        super().on_port_up(port)
-
-    def port_cost(self, port: Port) -> float:
-        return self._meter.cost(port)
 
     def explain(self, destination: RouterId) -> Sequence[Fact]:
         if (best := self.best.get(destination)) is None:
