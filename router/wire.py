@@ -77,16 +77,3 @@ class MalformedMessage(ValueError):
 
 def lane_of(kind: int, priority: bool) -> int:
     return HELLO_LANE if kind == HELLO else PRIORITY_LANE if priority else DATA_LANE
-
-
-def control_datagram(kind: int, source: int, destination: int, payload: bytes) -> bytes:
-    """One without a pass or a seal, which `router.gate` adds."""
-    return HEADER.pack(VERSION, kind, 0, NO_LABEL, source, destination, 0, 0, 0, 0, 0, 0) + payload
-
-
-def control_kind(datagram: bytes, neighbour: int) -> int | None:
-    """The kind of a datagram on a control socket. None unless it has this version and is the neighbour's."""
-    if len(datagram) < HEADER.size:
-        return None
-    version, kind, _, _, source, *_ = HEADER.unpack_from(datagram)
-    return kind if version == VERSION and source == neighbour else None

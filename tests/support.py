@@ -11,6 +11,7 @@ import networkx
 from emu import load_topology, run
 from emu.sim.network import Network
 from emu.topology.changes import read_change
+from router import wire
 from router.algorithms import registry
 
 EMU = [sys.executable, "-m", "emu"]
@@ -25,6 +26,11 @@ def emu(*arguments, status=0, **options):
 
 def emu_json(*arguments):
     return json.loads(emu(*arguments, "--json").stdout)
+
+
+def datagram_of(kind, source, destination, payload):
+    """One without a pass or a seal."""
+    return wire.HEADER.pack(wire.VERSION, kind, 0, wire.NO_LABEL, source, destination, 0, 0, 0, 0, 0, 0) + payload
 
 
 def eventually(condition, within_s=30.0):

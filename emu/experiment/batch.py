@@ -1,17 +1,14 @@
 """Hands out many runs: the simulated ones on every core, and then the real ones, one to a machine."""
 
-import contextlib
 import os
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from multiprocessing.connection import wait
 from typing import Final, Protocol
 
 from emu.errors import LabError
-from emu.experiment.identity import Job, jobs_for
-from emu.experiment.runner import Ended, Run
+from emu.experiment.identity import Job
 from emu.experiment.worker import Done, Step, Worker
-from emu.progress import Progress
 
 ATTEMPTS: Final = 3
 POLL_S: Final = 0.1
@@ -105,22 +102,3 @@ def dispatch(
                     waiting.appendleft(number)
                 else:
                     yield number, Done(failure=LabError(f"{done.failure}, in the last of {ATTEMPTS} attempts"))
-
-
-def run_all(runs: Sequence[Run], progress: Progress, cancelled: Callable[[], bool]) -> Iterator[tuple[int, Ended]]:
-    """Each run's position and outcome, as it ends. Once cancelled, those under way end as partial results.
-
-    Nothing is kept, and a run that fails without a result ends them all. A `Campaign` goes on, and resumes.
-    """
-    ended = 0
-
-    def show(doing: str) -> None:
-        progress(f"Runs, {doing}" if doing else "Runs", ended, len(runs))
-
-    with contextlib.closing(LocalPool()) as pool:
-        for index, done in dispatch(dict(enumerate(jobs_for(runs))), pool, show, cancelled):
-            ended += 1
-            if done.result:
-                yield index, Ended(done.result, done.failure)
-            elif done.failure:
-                raise done.failure

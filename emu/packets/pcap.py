@@ -77,7 +77,11 @@ def open_output(name: str, force: bool) -> Iterator[Output]:
 def _open(path: Path, force: bool) -> int:
     """A link is replaced and not followed, so root writes through none to some other file."""
     if path.is_fifo() or path.is_char_device() or path.is_dir():
-        return os.open(path, os.O_WRONLY | os.O_NOCTTY)
+        fd = os.open(path, os.O_WRONLY | os.O_NOCTTY)
+        if stat.S_IFMT(os.fstat(fd).st_mode) in (stat.S_IFIFO, stat.S_IFCHR):
+            return fd
+        os.close(fd)  # another user has swapped it for a link since
+        raise FileExistsError
     if force:
         path.unlink(missing_ok=True)
     fd = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)

@@ -14,7 +14,7 @@ from router import local, rpc, wire
 from router.linux.privileges import Capability
 from router.state import GetState, RouterState
 from tests.router.machines import ANTROUTER, Machine, privileges
-from tests.support import emu_json, eventually, topology
+from tests.support import datagram_of, emu_json, eventually, topology
 
 pytestmark = pytest.mark.lab
 
@@ -144,6 +144,6 @@ def test_a_routed_path_with_chosen_ports_a_narrow_hop_and_a_qdisc_of_its_own(tmp
         for source_port in (9999, 9004):  # the kernel turns the first away
             with namespace.inside(ends[2].pid), socket.socket(type=socket.SOCK_DGRAM) as neighbour:
                 neighbour.bind(("10.9.2.2", source_port))
-                for datagram in (b"", b"\x02\x00short", b"\x01" + bytes(60), wire.control_datagram(0, 2, 1, b"x")):
+                for datagram in (b"", b"\x02\x00short", b"\x01" + bytes(60), datagram_of(0, 2, 1, b"x")):
                     neighbour.sendto(datagram, ("10.9.1.2", 9002))
         eventually(lambda: [sum(state().counters.drops[why]) for why in ("malformed", "version")] == [3, 1])

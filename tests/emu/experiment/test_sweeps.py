@@ -213,8 +213,8 @@ def test_an_interrupted_sweep_resumes():
 
 def test_a_killed_process_costs_one_attempt_and_a_run_that_kills_them_all_fails(monkeypatch):
     with meanwhile(lambda process, _: os.kill(process, signal.SIGKILL)):
-        ended = list(batch.run_all(plan(GATED), silent, lambda: False))
-    assert ended == [(0, runner.execute(plan(GATED)[0]))]
+        (ended,) = complete(plan(GATED))
+    assert (ended.result, ended.failure) == runner.execute(plan(GATED)[0])
     monkeypatch.setattr(batch, "ATTEMPTS", 1)
     (fatal,) = complete(plan("mine.py:Fatal"))
     assert "ended (3)" in str(fatal.failure) and fatal.result is None

@@ -14,7 +14,7 @@ from emu.packets import messages as m
 from emu.packets.decode import Decoder
 from emu.packets.reader import Captured, open_capture
 from router import wire
-from tests.support import emu
+from tests.support import datagram_of, emu
 
 ETHERNET = bytes(12) + b"\x08\x00"
 INNER = IP(src="10.0.0.5", dst="10.0.0.4") / UDP(sport=4000, dport=5201) / bytes(12)
@@ -33,6 +33,14 @@ def file_of(*datagrams):
 def text(data, link_type=pcap.RAW_IP, names=None):
     entries = Decoder(names or {}, (), True).frames([Captured(0, link_type, data, len(data))])
     return "\n".join(line for entry in entries for line in listing.lines(entry))
+
+
+def test_a_pipe_that_is_swapped_for_a_link_is_not_written_through(tmp_path, monkeypatch):
+    (tmp_path / "other").write_text("kept")
+    (tmp_path / "pipe").symlink_to("other")
+    monkeypatch.setattr(pcap.Path, "is_fifo", lambda _: True)
+    with pytest.raises(InputError, match="exists"), pcap.open_output(str(tmp_path / "pipe"), force=True):
+        pass
 
 
 def test_the_command_prints_riders_and_nested_records(tmp_path):
@@ -97,13 +105,9 @@ def test_names_stay_text():
     assert r"\x1b[2J → 4" in text(outer(HEADER / layers.Hello()), names={1: "\x1b[2J"})
 
 
-starts = [
-    b"",
-    *(wire.control_datagram(kind, 1, 2, b"") for kind in range(6)),
-    bytes(HEADER / layers.Data(packet=INNER)),
-]
-starts += [wire.control_datagram(wire.MESSAGE, 1, 2, bytes([kind])) for kind in m.BY_TYPE]
-starts += [wire.control_datagram(wire.DATA, 1, 2, start) for start in (b"\x45\x00\x00\x28", b"\x46\x00\x00\x18")]
+starts = [b"", *(datagram_of(kind, 1, 2, b"") for kind in range(6)), bytes(HEADER / layers.Data(packet=INNER))]
+starts += [datagram_of(wire.MESSAGE, 1, 2, bytes([kind])) for kind in m.BY_TYPE]
+starts += [datagram_of(wire.DATA, 1, 2, start) for start in (b"\x45\x00\x00\x28", b"\x46\x00\x00\x18")]
 
 
 @settings(max_examples=250)
@@ -118,7 +122,7 @@ def test_any_bytes_survive(start, rest, cut):
 
 def test_a_bundle_is_cut_into_packets_as_a_wire_would_carry_them():
     inner = [bytes(INNER / bytes(size)) for size in (101, 101, 7)]
-    parts = [wire.control_datagram(wire.DATA, 1, 4, packet) for packet in inner]
+    parts = [datagram_of(wire.DATA, 1, 4, packet) for packet in inner]
     bundle = outer(b"".join(parts))
     assert framing.inner_packets(bundle) == inner and text(bundle).count("data, hop") == 3
     wanted = [IP(src="10.128.0.0", dst="10.128.0.1", id=n) / UDP(sport=7840, dport=7840) for n in (1, 2, 3)]

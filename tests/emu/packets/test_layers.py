@@ -28,7 +28,7 @@ from router.algorithms.wardrop import messages as wardrop
 from router.forwarding.riders import Riders, split_trailer
 from router.neighbours import Neighbour
 from router.probing import Prober
-from tests.support import Bed
+from tests.support import Bed, datagram_of
 
 ROUTERS = range(1 << 16)
 ids, words, costs = st.integers(0, 0xFFFF), st.integers(1, 0xFFFF_FFFF), st.integers(0xFFFF, (1 << 63) - 1)
@@ -59,6 +59,7 @@ def visits(stack):
 @few
 @given(several(ids, ids, words, ids, several(ids, costs, least=0)))
 def test_types_1_and_2(rows):
+    rows = [(*head, [link for link in links if link[0] != head[0]]) for *head, links in rows]  # none to the origin
     adverts = [ls.Advertisement((origin, part), n, life, tuple(links)) for origin, part, n, life, links in rows]
     layer = m.LinkStateUpdate()
     for origin, part, n, life, links in rows:
@@ -176,7 +177,7 @@ def test_hellos():
     neighbour = Neighbour(76, sent.append, lambda up: None)
     neighbour.set_carrier(True)
     neighbour.on_hello(bytes(layers.Hello(session=0x01020304)))
-    encoded = wire.control_datagram(wire.HELLO, 1, 2, sent[-1])
+    encoded = datagram_of(wire.HELLO, 1, 2, sent[-1])
     assert layers.Datagram(encoded)[layers.Hello].fields == {"session": 77, "echo": 0x01020304}
     assert bytes(layers.Datagram(source=1, destination=2) / layers.Hello(session=77, echo=0x01020304)) == encoded
 
@@ -187,13 +188,13 @@ def test_probes():
     prober = Prober(link, lambda: None)
     prober.tick(delay=False, mtu=True)
     kind, payload = sent[-1]
-    probe = layers.Datagram(wire.control_datagram(kind, 1, 2, payload))[layers.Probe]
+    probe = layers.Datagram(datagram_of(kind, 1, 2, payload))[layers.Probe]
     assert probe.size == 1400 and 0 < probe.clock_ns <= time.monotonic_ns() and set(probe.zeros) == {0}
 
     asked = layers.Datagram() / layers.Probe(clock_ns=7, size=1300, zeros=bytes(9))
     prober.on_probe(asked.kind, bytes(asked.payload))
     kind, payload = sent[-1]
-    assert layers.Datagram(wire.control_datagram(kind, 1, 2, payload))[layers.ProbeReply].size == 1300
+    assert layers.Datagram(datagram_of(kind, 1, 2, payload))[layers.ProbeReply].size == 1300
     assert payload == bytes(layers.ProbeReply(clock_ns=7, size=1300))
 
 
@@ -231,6 +232,8 @@ def test_whatever_an_algorithm_sends_has_a_layer(algorithm, monkeypatch):
 
 
 def test_only_decoding_imports_scapy():
-    code = "import sys, emu.cli, emu.packets.trace, emu.packets.capture, emu.packets.views; print(*sys.modules)"
+    code = (
+        "import sys, emu.cli.commands, emu.packets.trace, emu.packets.capture, emu.packets.views; print(*sys.modules)"
+    )
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "emu.packets.taps" in loaded and "scapy" not in loaded

@@ -21,6 +21,7 @@ from router.config import Wire
 from router.forwarding import ipv4, selection
 from router.forwarding.table import Resequencing, Route, Traffic
 from tests.router.forwarding.rig import PORTS, TUN, Rig, config, random_change, random_frame
+from tests.support import datagram_of
 
 ROOT = Path(__file__).parents[3]
 
@@ -102,7 +103,7 @@ def test_only_intact_consecutive_segments_are_joined():
     with contextlib.closing(Rig("compiled", config(unlimited=True))) as rig:
         port = rig.devices[0]
         for packet in (*packets[:2], *packets[3:]):
-            port.far.sendto(wire.control_datagram(wire.DATA, 2, 1, packet), port.near.getsockname())
+            port.far.sendto(datagram_of(wire.DATA, 2, 1, packet), port.near.getsockname())
         written = [frame for _, frame in rig.feed(PORTS + 1, b"")]
     assert (
         [(frame[1], frame[62:]) for frame in written]
@@ -137,7 +138,7 @@ def test_fuzzing_under_address_sanitizer(tmp_path):
 
 def test_full_delay_lines_drop_and_count():
     slow = msgspec.structs.replace(config().ports[0], incoming=Wire(delay_s=1000))
-    frame = wire.control_datagram(wire.DATA, 2, 3, bytes(IP(dst="10.3.0.1") / UDP() / bytes(1472)))
+    frame = datagram_of(wire.DATA, 2, 3, bytes(IP(dst="10.3.0.1") / UDP() / bytes(1472)))
     with contextlib.closing(Rig("compiled", config())) as rig:
         rig.forwarder.configure_port(0, slow)
         for _ in range(170_000):
