@@ -211,10 +211,10 @@ def test_every_documented_type_has_a_layer_and_a_test():
 def test_whatever_an_algorithm_sends_has_a_layer(algorithm, monkeypatch):
     sent, transmit, add = set(), SimRouter.transmit, Riders.add
 
-    def note(self, port, kind, payload, priority):
+    def note(self, port, kind, payload, *how):
         if kind == wire.MESSAGE:
             sent.add(payload)
-        return transmit(self, port, kind, payload, priority)
+        return transmit(self, port, kind, payload, *how)
 
     monkeypatch.setattr(SimRouter, "transmit", note)
     monkeypatch.setattr(Riders, "add", lambda self, port, message: sent.add(message) or add(self, port, message))
