@@ -50,7 +50,7 @@ def jobs_for(runs: Iterable[Run]) -> list[Job]:
 
 
 def read_plugin(name: str) -> Plugin | None:
-    if name in registry.BUILT_IN:
+    if name in registry.BUILT_IN or name in registry.EXTERNAL:
         return None
     try:
         if entry := plugins.installed().get(name):

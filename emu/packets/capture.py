@@ -44,6 +44,8 @@ class Capture(msgspec.Struct):
 
 def capture(lab: LabClient, request: CaptureRequest, on_start: Callable[[], None] = lambda: None) -> Capture:
     """Runs until the request's count or time, a signal, or the end of the lab or of the pipe's reader."""
+    if request.inner:
+        lab.require_own_routers("--inner")
     a, b = lab.resolve(request.a), lab.resolve(request.b)
     result = Capture(request.file, lab.topology.select(LinkChange(a, b, index=request.index)))
     with contextlib.ExitStack() as stack:

@@ -48,6 +48,7 @@ def trace(
     probes: int | None = None,
 ) -> Trace:
     """Follow the packets that set out in the next `seconds`, of one IP protocol or all."""
+    lab.require_own_routers("a trace")
     source, target = lab.resolve(source), lab.resolve(target)
     if source == target:
         raise InputError(f"{quote(source)} is both ends. Name two nodes.")
