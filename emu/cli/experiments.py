@@ -117,7 +117,14 @@ def compare(
     )
     first = loaded.seed if seed is None else seed
     runs = runner.plan_runs(
-        loaded, [*names], list(range(first, first + seeds)), shared.read_loads(load), engine, slowdown, forwarder
+        loaded,
+        [*names],
+        list(range(first, first + seeds)),
+        shared.read_loads(load),
+        engine,
+        slowdown,
+        forwarder,
+        here=scheduler is None,
     )
     shared.warn_about(runs[0].workload, chosen)
     folder = out or _new_folder(loaded.name)

@@ -79,7 +79,14 @@ def sweep(
         for setup in counted(progress, "Checking the scenarios", setups):
             first = setup.scenario.seed if seed is None else seed
             planned = runner.plan_runs(
-                setup.scenario, [*variants], list(range(first, first + seeds)), loads, engine, slowdown, forwarder
+                setup.scenario,
+                [*variants],
+                list(range(first, first + seeds)),
+                loads,
+                engine,
+                slowdown,
+                forwarder,
+                here=scheduler is None,
             )
             shared.warn_about(planned[0].workload, chosen)
             runs += planned

@@ -53,10 +53,12 @@ def plan_runs(
     engine: str | None,
     slowdown: float | None,
     forwarder: str | None = None,
+    here: bool = True,
 ) -> list[Run]:
     """Every combination, with the algorithms innermost so that they meet the same state of the machine.
 
-    What is None comes from the scenario, or from the result that is being repeated.
+    What is None comes from the scenario, or from the result that is being repeated. This machine is checked only
+    if the runs are to be `here`.
     """
 
     def setting(name: str, given: object, default: object) -> Value:
@@ -82,7 +84,7 @@ def plan_runs(
                 if baselines.is_bird(spec.text):
                     _require_fit_for_bird(workload, chosen, stretch)
                 runs.append(Run(scenario, workload, spec.text, chosen, load, stretch, forwards))
-    if chosen == "real":
+    if chosen == "real" and here:
         require_linux()
         from emu.experiment.real.engine import require_machine
 
@@ -167,8 +169,8 @@ def execute(run: Run, progress: Progress = silent, cancelled: Callable[[], bool]
 
 
 def _engine(run: Run, spec: registry.AlgorithmSpec) -> Engine:
-    if run.forwarder is None:
+    if run.engine == "sim":
         return sim_engine.SimEngine(run.workload, spec)
     from emu.experiment.real.engine import RealEngine
 
-    return RealEngine(run.workload, spec.text, run.slowdown, run.forwarder)
+    return RealEngine(run.workload, spec.text, run.slowdown, resolve(run.forwarder))

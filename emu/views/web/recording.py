@@ -38,8 +38,9 @@ class Overview(Struct):
 
 def _workload(result: Result) -> Workload:
     """The network and its events. The flows are in the result."""
-    kept = {key: value for key, value in result.scenario.items() if key in ("topology", "duration", "events")}
-    workload = load_scenario(kept).realise(result.seed)
+    keys = ("topology", "duration", "events", "rate_scale")
+    kept = {key: value for key, value in result.scenario.items() if key in keys}
+    workload = load_scenario(kept | {"flows": []}).realise(result.seed)  # with no traffic, it would run the demands
     ends = [(link.source, link.target) for link in workload.topology.links]
     if ends != [(way.source, way.target) for way in result.links[::2]] or len(result.series.links) != 2 * len(ends):
         raise ValueError("its links are not those of its scenario")

@@ -10,13 +10,15 @@ import msgspec
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from emu import load_topology
+from emu import load_topology, run
+from emu.experiment.result import Result
 from emu.lab.protocol import LabSpec
 from emu.topology.model import Link, Node, Topology
 from emu.views.metrics import exposition
 from emu.views.web import live, sampler
 from emu.views.web.layout import lay_out
 from emu.views.web.model import Wish
+from emu.views.web.recording import Recording
 from tests.support import Bed, topology
 
 
@@ -101,3 +103,13 @@ def test_lost_and_late_packets_mean_that_the_machine_is_behind():
     after = msgspec.structs.replace(after, stopped={"c": "not answering", "d": "killed"})
     reasons = " / ".join(sampler.behind(lab, before, after))
     assert "lost 7 packets" in reasons and "100.0% of packets" in reasons and reasons.endswith('"c" is not answering')
+
+
+@pytest.mark.parametrize(("options", "mbps"), [({}, [10_000, 4000]), ({"scale": 0.001}, [10, 4])])
+def test_a_replay_shows_the_rates_that_the_links_had(options, mbps):
+    network = topology("a-b", bandwidth="10Gbit") | {"demands": [{"source": "a", "target": "b", "rate": "1Gbit"}]}
+    flows = [{"source": "a", "target": "b", "rate": "1Mbit"}]
+    events = [{"at": 0.5, "link": ["a", "b"], "bandwidth": "4Gbit"}]
+    result = run({"topology": network, "duration": 1, "flows": flows, "events": events}, engine="sim", **options)
+    frames = Recording(msgspec.convert(result, Result)).frames(Wish(None, None))
+    assert [frame.ways[0].capacity_mbps for frame in (frames[0], frames[-1])] == mbps
