@@ -10,6 +10,7 @@ from tests.support import emu_json
 pytestmark = pytest.mark.lab
 
 
+@pytest.mark.hog
 def test_each_benchmark_gives_figures_and_verdicts():
     found = emu_json("bench", "tcp", "packets", "rates", "delay", "start", "--quick")["benchmarks"]
     assert all(part["figures"] and part["verdicts"] for part in found.values()) and len(found) == 5

@@ -77,12 +77,14 @@ def test_slowdown_reports_in_unscaled_units():
         assert 1 / 1.7 < read(real) / read(sim) < 1.7  # nearer to 1 than to a factor of 3
 
 
+@pytest.mark.hog
 def test_more_traffic_than_the_machine_can_carry_is_no_congested_network():
     result = emu.run(scenario(topology("a-b b-c", bandwidth="10Gbit"), 1, [("a", "c", 600, {"size": 100})]), "shortest")
     assert not result["fidelity"]["ok"] and "--slowdown" in result["fidelity"]["advice"]
     assert result["summary"]["drops"]["unexplained"] == 0 and result["forwarder"] == "compiled"
 
 
+@pytest.mark.hog
 def test_hogged_cores_are_noticed():
     spin = [sys.executable, "-c", "import time\nend = time.time() + 60\nwhile time.time() < end: pass"]
     with contextlib.ExitStack() as stack:

@@ -27,6 +27,7 @@ def lab():
         yield lab
 
 
+@pytest.mark.hog
 @pytest.mark.parametrize("forwarder", ["compiled", "python"])
 def test_bad_datagrams_change_no_table_and_tcp_arrives_intact(forwarder):
     command = [sys.executable, ROOT / "benchmarks/bad_packets.py", "--count=10000", "--per-second=10000"]

@@ -120,6 +120,7 @@ def test_a_file_arrives_intact_from_host_to_host(algorithm):
         assert receiver.stdout.readline().strip() == hashlib.sha256(data).hexdigest()
 
 
+@pytest.mark.hog
 def test_a_path_longer_than_the_usual_ttl_works():
     with emu.Lab(topology([(n, n + 1) for n in range(69)], delay=0), "shortest") as lab:
         eventually(lambda: pings(lab, "0", "n69"))
