@@ -33,6 +33,7 @@ def reproduce(
     ] = None,
     engine: Annotated[str, typer.Option(metavar="sim|real", help="TCP needs real, which needs root.")] = "sim",
     seeds: Annotated[int | None, typer.Option(min=1, max=1000, metavar="N", help="In place of the form's.")] = None,
+    duration: Annotated[str | None, typer.Option(metavar="TIME", help="Of every run; events move with it.")] = None,
     slowdown: Annotated[float | None, typer.Option(metavar="K", help="Run the real engine K times slower.")] = None,
     beside: Annotated[str, typer.Option(metavar="A|none", help="The algorithm shown beside the paper's.")] = "gradient",
     network: Annotated[
@@ -46,6 +47,7 @@ def reproduce(
     """Run a paper's experiments, and judge its claims."""
     if paper is None and not listing and (quick or only or out):
         raise InputError(f"name a paper: {', '.join(papers.NAMES)}")
+    from emu.experiment.flow_fields import positive_time
     from emu.reproduce.plan import Plan, Settings, select
     from emu.views.verdicts import tables
 
@@ -61,8 +63,9 @@ def reproduce(
     if slowdown is not None and Value(slowdown, "--slowdown").number(1, 100) != 1 and engine == "sim":
         raise InputError("--slowdown needs --engine real: virtual time never falls behind")
     other = None if beside == "none" else registry.parse(beside, plugins=True).text
-    settings = Settings(quick, engine, range(1, 1 + (seeds or chosen.seeds)), slowdown, other, _adopt(chosen, network))
-    plan = Plan(chosen, settings)
+    duration_s = None if duration is None else positive_time(Value(duration, "--duration"))
+    trials = range(1, 1 + (seeds or chosen.seeds))
+    plan = Plan(chosen, Settings(quick, engine, trials, slowdown, other, _adopt(chosen, network), duration_s))
     if listing:
         output.emit(tables.listing_document([chosen])) if as_json else output.show(*tables.listing([chosen], True))
         output.say(_forecast(plan), as_json)

@@ -12,7 +12,7 @@ from emu.experiment.scenario import Scenario, load_scenario
 from emu.experiment.workload import RouterChange, Workload
 from emu.reproduce import edits
 from emu.reproduce.model import Case, Cell, Curve, Exhibit, Experiment, Measure, Paper, Side
-from emu.topology import native
+from emu.topology import native, units
 from emu.topology.model import Topology
 from router.algorithms import registry
 from router.errors import quote, suggest
@@ -29,6 +29,8 @@ class Settings:
     beside: str | None = "gradient"
     network: Topology | None = None
     """In place of the stand-in, with the paper's links."""
+    duration_s: float | None = None
+    """In place of each scenario's. Its events move in proportion."""
 
 
 def select(paper: Paper, only: Sequence[str]) -> Paper:
@@ -83,6 +85,8 @@ class Plan:
             document = document | {"topology": native.write(self.settings.network)}
         for edit in case.edits:
             document = edit(document, seed)
+        if duration_s := self.settings.duration_s:
+            document = edits.shortened(duration_s / units.parse_time(document["duration"]))(document, seed)
         return load_scenario(document)
 
     def runs(self, experiment: Experiment) -> list[tuple[Cell, Run]]:

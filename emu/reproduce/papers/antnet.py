@@ -68,7 +68,7 @@ SERIES: Final = (
     Series("nsfnet-up", 9, (2.4, 2.3, 2.2, 2.1, 2.0), 1, "of order 1.5", about(1.5)),
     Series("nsfnet-rp", 10, (2.8, 2.7, 2.6, 2.5, 2.4), 0.25, "of order 1.4", about(1.4)),
     Series("nsfnet-up-hs", 11, (2.4, 2.3, 2.2, 2.1, 2.0), 0.25, "of order 1.2 and 1.4", about(1.3)),
-    Series("nttnet-up", 13, (3.1, 3.0, 2.9, 2.8, 2.7), 0.1, *_TENFOLD),
+    Series("nttnet-up", 13, (3.1, 3.0, 2.9, 2.8, 2.7), 0.1, *_TENFOLD, in_quick=False),
     Series("nttnet-rp", 14, (3.1, 3.0, 2.9, 2.8, 2.7), 0.1, *_TENFOLD, in_quick=False),
     Series("nttnet-up-hs", 15, (4.1, 4.0, 3.9, 3.8, 3.7), 0.1, *_TENFOLD, in_quick=False),
 )
@@ -90,7 +90,7 @@ def _steady(document: Document, seed: int) -> Document:
 
 
 def _shrunk(form: Form, seconds: float, scale: float) -> list[Edit]:
-    return form.pick([edits.shortened(seconds / 1000), edits.setting(warmup=2, interval=0.5), edits.scaled(scale)], [])
+    return form.pick([edits.shortened(seconds / 1000), edits.setting(warmup=1, interval=0.5), edits.scaled(scale)], [])
 
 
 def _scale_note(form: Form, scale: float) -> list[str]:
@@ -127,7 +127,7 @@ def _series_cases(form: Form, series: Series) -> list[Case]:
 
         return edit
 
-    changes = [*form.pick([_steady], []), *_shrunk(form, 10, series.quick_scale)]
+    changes = [*form.pick([_steady], []), *_shrunk(form, 8, series.quick_scale)]
     gaps_s = form.pick(series.session_gaps_s[-1:], series.session_gaps_s)
     return [Case(f"antnet-{series.name}", [with_gap(gap_s), *changes], panel=series.name, x=gap_s) for gap_s in gaps_s]
 
@@ -244,7 +244,7 @@ def _ant_rate(form: Form, up: Case) -> Experiment:
 
 
 def declare(form: Form) -> Paper:
-    simple = Case("antnet-simplenet", _shrunk(form, 8, 1), panel="simplenet")
+    simple = Case("antnet-simplenet", _shrunk(form, 6, 1), panel="simplenet")
     cases = {series.name: _series_cases(form, series) for series in SERIES}
     heaviest = {"simplenet": simple} | {name: found[-1] for name, found in cases.items()}
     return Paper(
@@ -268,7 +268,7 @@ def declare(form: Form) -> Paper:
             " neither. Hot spots only send. SPF and BF use the window of 0.8 s.",
             *form.pick(
                 [
-                    "Quick: runs of 8 to 25 s instead of 1000, at the heaviest load alone, so the first transient"
+                    "Quick: runs of 6 to 25 s instead of 1000, at the heaviest load alone, so the first transient"
                     " weighs heavily. AntNet's fast start replaces the 500 s without data. Sessions of 150 s become"
                     " steady traffic of the same mean between all pairs."
                 ],

@@ -165,7 +165,7 @@ def declare(form: Form) -> Paper:
             "The paper lists neither its connections nor its trials. Each seed places its own, and they send every"
             " 1 ms and every 10 ms in turn.",
             "They are constant-rate UDP. The paper's have a window of 500 messages, acknowledgements and responses.",
-            "A node's buffer of 50,000 bytes becomes 97 packets on each link. DVR is `distance-vector`, which is not"
+            "A node's buffer of 50,000 bytes becomes 97 packets on each link. DVR is distance-vector, which is not"
             " loop-free.",
             *form.pick(["Quick: 4 s instead of 100, and five numbers of connections."], []),
         ],

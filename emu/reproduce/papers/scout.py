@@ -41,9 +41,9 @@ def _floods_to_mend(event: int) -> Measure:
         for time_s, percent in over_time(result, result.series.non_shortest_percent):
             if start_s < time_s <= times_s[event + 1]:
                 if not percent:
-                    break
+                    return math.floor((wrong_s - start_s) / INTERVAL_S + 1e-9) + 1
                 wrong_s = time_s
-        return math.floor((wrong_s - start_s) / INTERVAL_S + 1e-9) + 1
+        return math.inf
 
     return Measure("intervals until all routes are shortest", floods)
 

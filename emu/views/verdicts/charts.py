@@ -8,6 +8,7 @@ from typing import Any, Final
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from emu.reproduce import findings, rules
 from emu.reproduce.model import Case, Cell, Curve, Exhibit, Measure, Side
@@ -18,15 +19,27 @@ from router.algorithms import registry
 PANEL_HEIGHT_IN: Final = 2.3
 WIDTH_IN: Final = 8.0
 _DASHES: Final = ("-", "--", "-.", ":")
+_VARIANTS: Final = ("#EE3377", "#7F7F7F", "#EE7733", "#33BBEE", "#999933", "#AA4499")
 
 
 def _looks(algorithms: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """Variants of one algorithm differ in their dashes too."""
-    families = [registry.split_name(name)[0] for name in algorithms]
-    return {
-        name: {"color": style.colour(name), "linestyle": _DASHES[families[:i].count(families[i]) % 4], "label": name}
-        for i, name in enumerate(algorithms)
-    }
+    """The first of a family has its usual colour. A paper can have six variants, which shades would not tell apart."""
+    families, looks = [registry.split_name(name)[0] for name in algorithms], {}
+    for index, (name, family) in enumerate(zip(algorithms, families, strict=True)):
+        rank = families[:index].count(family)
+        colour = _VARIANTS[(rank - 1) % len(_VARIANTS)] if rank else style.colour(family)
+        looks[name] = {"color": colour, "linestyle": _DASHES[rank % len(_DASHES)], "label": name}
+    return looks
+
+
+def _log_if_wide(axes: Axes, name: str) -> None:
+    """With plain numbers, since the style turns off the markup that a logarithmic axis labels itself with."""
+    axis = axes.xaxis if name == "x" else axes.yaxis
+    least, most = axis.get_data_interval()
+    if 0 < 20 * least < most:
+        axes.set(**{f"{name}scale": "log"})
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def _with_bars(axes: Axes, points: Sequence[tuple[float, rules.Figure | None]], **look: Any) -> None:
@@ -37,19 +50,32 @@ def _with_bars(axes: Axes, points: Sequence[tuple[float, rules.Figure | None]], 
         axes.errorbar(xs, ys, [below, above], markersize=4, elinewidth=0.6, **look)
 
 
+def _bars(axes: Axes, figures: dict[str, rules.Figure | None], looks: dict[str, dict[str, Any]]) -> None:
+    for index, (name, figure) in enumerate(figures.items()):
+        if figure:
+            axes.bar(index, figure.value, color=looks[name]["color"], label=name)
+            _with_bars(axes, [(index, figure)], color="black")
+
+
 def _against_x(readings: Readings, exhibit: Exhibit, cases: list[Case], measure: Measure, axes: Axes) -> None:
     """The algorithms stand a little apart, so that their intervals can be told apart."""
     looks, xs = _looks(readings.plan.shown(exhibit)), [case.x or 0.0 for case in cases]
-    apart = (max(xs) - min(xs)) / 150 or abs(xs[0]) / 100
+    apart = (max(xs) - min(xs)) / 150
 
     def points(name: str, shift: float, optimum: bool = False) -> list[tuple[float, rules.Figure | None]]:
         sides = (Side(measure, [case], [name]) for case in cases)
         return [(x + shift, findings.figure(readings, side, optimum)) for x, side in zip(xs, sides, strict=True)]
 
+    if len(cases) == 1:
+        _bars(axes, {name: points(name, 0)[0][1] for name in looks}, looks)
+        if best := findings.figure(readings, Side(measure, cases, exhibit.algorithms[:1]), optimum=True):
+            axes.axhline(best.value, **style.OPTIMUM)
+        axes.set(xlabel=f"{exhibit.x_label}: {xs[0]:g}", ylabel=measure.label, xticks=[], ylim=(0, None))
+        return
     for index, (name, look) in enumerate(looks.items()):
         _with_bars(axes, points(name, apart * (index - len(looks) / 2)), marker=style.marker(index), **look)
-    if best := [(x, f.value) for x, f in points(exhibit.algorithms[0], 0, optimum=True) if f]:
-        axes.plot(*zip(*best, strict=True), marker="_", markersize=9, **style.OPTIMUM)
+    if optima := [(x, f.value) for x, f in points(exhibit.algorithms[0], 0, optimum=True) if f]:
+        axes.plot(*zip(*optima, strict=True), **style.OPTIMUM)
     if len(xs) < 8:
         axes.set_xticks(xs)
     axes.set(xlabel=exhibit.x_label, ylabel=measure.label, ylim=(0, None))
@@ -65,7 +91,8 @@ def _against_parameter(readings: Readings, exhibit: Exhibit, cases: list[Case], 
     ]
     family = registry.split_name(exhibit.algorithms[0])[0]
     _with_bars(axes, points, marker="o", color=style.colour(family), label=family)
-    axes.set(xlabel=exhibit.x_label, ylabel=measure.label, xscale="log", ylim=(0, None))
+    axes.set(xlabel=exhibit.x_label, ylabel=measure.label, ylim=(0, None))
+    _log_if_wide(axes, "x")
 
 
 def _curves(readings: Readings, exhibit: Exhibit, case: Case, curve: Curve, axes: Axes) -> None:
@@ -80,7 +107,7 @@ def _curves(readings: Readings, exhibit: Exhibit, case: Case, curve: Curve, axes
             axes.plot(xs, ys, linewidth=1.1, **look)
     axes.set(xlabel=curve.x_label, ylabel=curve.label)
     if curve.log and axes.lines:
-        axes.set(**{f"{curve.log}scale": "log"})
+        _log_if_wide(axes, curve.log)
 
 
 def _panels(readings: Readings, exhibit: Exhibit) -> Iterator[tuple[str, Callable[[Axes], None]]]:
@@ -104,7 +131,7 @@ def chart(readings: Readings, exhibit: Exhibit) -> Figure | None:
         axes = figure.add_subplot(rows, columns, index + 1, title=title)
         draw(axes)
         handles, labels = axes.get_legend_handles_labels()
-        legend |= dict(zip(labels, handles, strict=True))
+        legend |= {label: handle for label, handle in zip(labels, handles, strict=True) if label not in legend}
     if not legend:
         return None
     figure.legend(legend.values(), list(legend), loc="outside lower center", ncols=3, handlelength=3)

@@ -46,7 +46,8 @@ def heading(plan: Plan) -> str:
     count = len(plan.settings.seeds)
     seeds = f"{count} seeds, with 95% intervals" if count > 1 else "one seed, so nothing is more than partly reproduced"
     network = f", on {plan.settings.network.name}" if plan.settings.network else ""
-    return f"The {'quick' if plan.settings.quick else 'full'} form, engine {engine(plan)}{network}, {seeds}."
+    length = f" in runs of {plan.settings.duration_s:g} s" if plan.settings.duration_s else ""
+    return f"The {'quick' if plan.settings.quick else 'full'} form{length}, engine {engine(plan)}{network}, {seeds}."
 
 
 def tally(found: Sequence[Finding]) -> str:
@@ -133,6 +134,7 @@ def document(readings: Readings, found: Sequence[Finding]) -> dict[str, Any]:
         "quick": settings.quick,
         "engine": settings.engine,
         "slowdown": settings.slowdown or 1,
+        "duration_s": settings.duration_s,
         "seeds": list(settings.seeds),
         "beside": settings.beside,
         "network": settings.network and settings.network.name,

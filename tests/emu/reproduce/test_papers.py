@@ -1,6 +1,7 @@
 """The declarations hold together, and a tiny paper goes all the way to its page."""
 
 import json
+import math
 from types import SimpleNamespace
 
 import pytest
@@ -70,7 +71,7 @@ def test_a_users_map_takes_the_stand_ins_place_with_rates_by_weight():
     assert len(workload.events) == 1
 
 
-@pytest.mark.parametrize(("wrong", "floods"), [([5, 5, 5, 0], 1), ([5, 5, 5, 5, 0, 1], 2), ([5] * 12, 4)])
+@pytest.mark.parametrize(("wrong", "floods"), [([5, 5, 5, 0], 1), ([5, 5, 5, 5, 0, 1], 2), ([5] * 12, math.inf)])
 def test_scouts_mending_is_counted_in_intervals(wrong, floods):
     times_s = [0.5 * (step + 1) for step in range(2 + len(wrong))]
     series = SimpleNamespace(time_s=times_s, non_shortest_percent=[0, 0, *wrong])
