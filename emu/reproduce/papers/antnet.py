@@ -147,7 +147,7 @@ def _under_load(form: Form, series: Series, cases: list[Case]) -> Experiment:
         ),
         Claim(
             f"{series.name}-others",
-            f"{title}: so has the best of OSPF, Q- and PQ-routing",
+            f"{title}: the best of OSPF, Q- and PQ-routing has this many times AntNet's delay",
             *poor,
             *compared(P90, cases, ant, OSPF, Q_R, PQ_R, among=min),
             inverse=True,

@@ -73,7 +73,7 @@ def _drops(constant: list[Case], bursty: list[Case]) -> Experiment:
             ),
             Claim(
                 "drops-brite-25",
-                "So they do in one case alone: BRITE-25 at a constant 0.8 Mbit/s",
+                "BRITE-25 at 0.8 Mbit/s: single shortest paths drop this many times as much",
                 "3.4 to 58.3",
                 between(3.4, 58.3),
                 *compared(LOSS, [case for case in constant if _place(case) == ("BRITE-25", 0.8)], TB_2, SP_S),
