@@ -154,7 +154,7 @@ class Slow(Shortest):
             self.context.call_later(0.1, self.think)
 
     def think(self):
-        open(__file__ + ".began", "w").close()
+        print("thinking", flush=True)
         end = time.monotonic() + 2.5
         while time.monotonic() < end:
             sum(range(10_000_000))  # holds the GIL throughout
@@ -165,7 +165,7 @@ def test_packets_pass_while_the_algorithm_is_busy(tmp_path):
     (tmp_path / "slow.py").write_text(SLOW)
     with emu.Lab(topology("a-b"), f"{tmp_path}/slow.py:Slow") as lab:
         lab.link("a", "b", cost=2, one_way=True)
-        eventually((tmp_path / "slow.py.began").exists)
+        eventually(lambda: "thinking" in LabClient(lab.name).log("a"))
         assert round_trips_ms(lab, "b", "a", count=10)[2] < 50
 
 
