@@ -22,8 +22,9 @@ from router.wire import MAX_PAYLOAD
 IDLE_EVERY: Final = 8
 """A destination without traffic here is reviewed once in this many intervals."""
 REPAIR_GAP_S: Final = 0.002
-WORTH_TELLING: Final = round(messages.CODES_PER_DOUBLING * math.log2(1.05))
-WORTH_HURRYING: Final = round(messages.CODES_PER_DOUBLING * math.log2(1.15))
+DOUBLING: Final = messages.CODES_PER_DOUBLING
+WORTH_TELLING: Final = round(DOUBLING * math.log2(1.05))
+WORTH_HURRYING: Final = round(DOUBLING * math.log2(1.15))
 
 
 class Gradient(Algorithm[GradientParams]):
@@ -40,6 +41,8 @@ class Gradient(Algorithm[GradientParams]):
         self._in_use: set[Port] = set()
         self._stale: set[RouterId] = set()
         """To be reviewed in their turn."""
+        self._eager: set[RouterId] = set()
+        """To be reviewed in the next step, since a neighbour's word may change the route."""
         self._unmet = set(range(len(context.links)))
         """While a port is in here, nothing is routed: see `start`."""
         self._steps = Steps(context, params.interval_s, self._restart_meters, self._step)
@@ -102,12 +105,16 @@ class Gradient(Algorithm[GradientParams]):
             to.ceiling = min(to.ceiling, ceiling or to.ceiling)
             if update.flags & PROMPT:
                 pressing.append(router)
+            elif port in to.asking or to.ceiling <= to.height:
+                self._eager.add(router)
         for router, code in [record[:2] for record in update.longs] + update.shorts:
             to = self._to[router]
             if code == UNREACHABLE:
                 to.costs_s.pop(port, None)
             elif port in to.heights:
                 to.costs_s[port] = messages.cost_of(code)
+                if code > to.code + DOUBLING // 2 if port in to.shares else code < to.code - DOUBLING:
+                    self._eager.add(router)
             if update.flags & NEWS or (port in to.shares and (code == UNREACHABLE or update.flags & PROMPT)):
                 pressing.append(router)
             self._stale.add(router)
@@ -193,6 +200,7 @@ class Gradient(Algorithm[GradientParams]):
         chosen = (
             {router for router in self._stale if (router + self._intervals) % IDLE_EVERY == 0} if interval_s else set()
         )
+        chosen, self._eager = chosen | self._eager, set()
         for router, volume in self.context.volumes().items():
             if (to := self._to[router]).rate_bps or volume.forwarded_bytes != to.forwarded_bytes:
                 to.measure(volume.forwarded_bytes, elapsed_s)
@@ -220,7 +228,9 @@ class Gradient(Algorithm[GradientParams]):
         in_use = port in self._in_use or price.is_silent
         self._in_use.discard(port)
         has_turn = (self._intervals + port) % (TURN_INTERVALS // 2 if in_use else TURN_INTERVALS) == 0
-        is_due = (in_use and (has_turn or not watch.is_waiting)) or (channel.can_pay and (has_turn or channel.flags))
+        is_due = (in_use and (has_turn or not watch.is_waiting)) or (
+            channel.can_pay and (has_turn or channel.flags or channel.is_eager)
+        )
         if is_due or channel.beats or (has_turn and channel.owes_answer):
             channel.beats = max(0, channel.beats - 1)
             self.counters["updates"] += 1
@@ -259,5 +269,6 @@ class Gradient(Algorithm[GradientParams]):
                 channel.owed.pop(router, None)
                 continue
             channel.owed[router] = (code, to.height, ceiling)
+            channel.is_eager |= has_moved or (change > DOUBLING and code != UNREACHABLE)
             is_jump = channel.beats and to.rate_bps and change > WORTH_HURRYING and (was_prompted or self._steps.quick)
             channel.flags |= news | (PROMPT if is_jump or (is_pressing and (has_moved or not to.shares)) else 0)

@@ -17,6 +17,9 @@ MAX_IN_FLIGHT: Final = 256
 MAX_PATIENCE: Final = 16
 TURN_INTERVALS: Final = 4
 """A neighbour that sends no data this way is updated once in this many."""
+MOST_PROMPTS: Final = 24.0
+"""A neighbour is woken for a change of load once a turn, or this often after a calm. A busy machine makes such changes,
+so without a limit it would make itself busier."""
 LEASE_INTERVALS: Final = TURN_INTERVALS + 2
 
 Record: TypeAlias = tuple[int, int, int]
@@ -33,7 +36,7 @@ class _Sent(NamedTuple):
 class Channel:
     def __init__(self, send: Callable[[bytes, bool], None], on_loss: Callable[[list[RouterId], int], None]) -> None:
         """`send` learns if a message is routine. `on_loss` gets a lost message's destinations and its NEWS flag."""
-        self.byte_s = 0.0
+        self.byte_s, self._prompts = 0.0, MOST_PROMPTS
         self._free_s, self._patience = 0.0, 1
         self._send, self._on_loss = send, on_loss
         self.told: dict[RouterId, Record] = {}
@@ -42,6 +45,8 @@ class Channel:
         self.flags = 0
         """For the next message."""
         self.owes_answer = False
+        self.is_eager = False
+        """Whether what is owed should go in the next interval, and not wait for its turn."""
         self.beats = 0
         """For so many intervals the neighbour wants a message in each."""
         self.credit_bytes = 0.0
@@ -87,6 +92,7 @@ class Channel:
         return True
 
     def earn(self, size_bytes: float) -> None:
+        self._prompts = min(MOST_PROMPTS, self._prompts + 0.5)
         most_bytes = min(MAX_PAYLOAD, max(TURN_INTERVALS * size_bytes, 2 * (HEAD.size + LONG.size)))
         self.credit_bytes = min(most_bytes, max(0.0, self.credit_bytes) + size_bytes)
 
@@ -109,12 +115,18 @@ class Channel:
 
     def hurry(self, now_s: float) -> None:
         """Send what cannot wait for the next interval. News of the topology needs no credit."""
-        while self.flags and self.can_pay and len(self._in_flight) < MAX_IN_FLIGHT:
+        while (
+            (self.flags & NEWS or (self.flags and self._prompts >= 1))
+            and self.can_pay
+            and len(self._in_flight) < MAX_IN_FLIGHT
+        ):
             self.send(now_s, MAX_PAYLOAD if self.flags & NEWS else self.credit_bytes)
 
     def send(self, now_s: float, room_bytes: float, flags: int = 0, routine: bool = False) -> None:
         """One message, with the records that have been owed longest."""
         self._number = (self._number + 1) % NUMBERS
+        if self.flags == PROMPT:
+            self.flags, self._prompts = (PROMPT, self._prompts - 1) if self._prompts >= 1 else (0, self._prompts)
         update, sent = Update(self.flags | flags, self._number, self._seen, self._before, [], []), []
         room_bytes = min(room_bytes, MAX_PAYLOAD) - HEAD.size if len(self._in_flight) < MAX_IN_FLIGHT else 0
         for destination, record in self.owed.items():
@@ -134,7 +146,7 @@ class Channel:
         self._free_s = max(self._free_s, now_s) + len(message) * self.byte_s
         if sent:
             self._in_flight[self._number] = _Sent(self._free_s, self.flags & NEWS, sent)
-        self.flags, self.owes_answer = self.flags if self.owed else 0, False
+        self.flags, self.owes_answer, self.is_eager = self.flags if self.owed else 0, False, False
         self._send(message, routine and not update.flags & (NEWS | PROMPT))
         self.credit_bytes -= len(message)
         self.unanswered_s = min(self.unanswered_s, now_s)

@@ -9,6 +9,8 @@ from router.forwarding.table import RouterId, Sampling, Traffic
 
 QUICK_STEPS: Final = 4
 """In an interval, while a queue stands on one of the router's own links."""
+MOST_QUICK: Final = 60
+"""Each interval earns one more, up to this many: a queue that stands for good, as under TCP, is no emergency."""
 CALM_INTERVALS: Final = 3
 LEAST_GAP_S: Final = 0.0005
 QUIET_S: Final = 0.02
@@ -23,7 +25,7 @@ class Steps:
         self._context, self.interval_s, self._on_wake, self._step = context, interval_s, on_wake, step
         self.quick = False
         self._awake = False
-        self._calm = 0
+        self._calm, self._quick_left = 0, MOST_QUICK
         self._stepped_s = self._began_s = 0.0
 
     def sleep(self) -> None:
@@ -41,7 +43,7 @@ class Steps:
             self._context.call_later(self.interval_s / QUICK_STEPS, self._end_interval)
 
     def _end_interval(self) -> None:
-        self._calm += 1
+        self._calm, self._quick_left = self._calm + 1, min(MOST_QUICK, self._quick_left + 1)
         self._take(True)
 
     def _take(self, ends: bool = False) -> None:
@@ -53,7 +55,8 @@ class Steps:
         left_s, quick_s = self._began_s + self.interval_s - now_s, self.interval_s / QUICK_STEPS
         if self._calm > CALM_INTERVALS:
             self.sleep()
-        elif self.quick and left_s > 1.5 * quick_s:
+        elif self.quick and self._quick_left and left_s > 1.5 * quick_s:
+            self._quick_left -= 1
             self._context.call_later(quick_s, self._take)
         else:
             self._context.call_later(max(left_s, quick_s / 2), self._end_interval)
