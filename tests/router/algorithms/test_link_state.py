@@ -110,8 +110,9 @@ def test_sequence_numbers_wrap():
     assert new.supersedes(old) and not old.supersedes(new) and not new.supersedes(new)
 
 
-links = st.lists(st.tuples(st.integers(0, 65535), st.integers(1, 2**64 - 1)), max_size=128).map(tuple)
-keys = st.tuples(st.integers(0, 65535), st.integers(0, 9))
+costs = st.dictionaries(st.integers(1000, 65535), st.integers(1, 2**64 - 1), max_size=128)
+links = costs.map(lambda by_neighbour: tuple(by_neighbour.items()))
+keys = st.tuples(st.integers(0, 999), st.integers(0, 9))
 
 
 @given(st.lists(st.builds(Advertisement, keys, st.integers(0, 2**32 - 1), st.integers(0, 900), links)))
