@@ -113,7 +113,8 @@ class Gradient(Algorithm[GradientParams]):
                 to.costs_s.pop(port, None)
             elif port in to.heights:
                 to.costs_s[port] = messages.cost_of(code)
-                if code > to.code + DOUBLING // 2 if port in to.shares else code < to.code - DOUBLING:
+                is_far_dearer, is_far_cheaper = code > to.code + DOUBLING // 2, code < to.code - DOUBLING
+                if is_far_dearer if port in to.shares else is_far_cheaper:
                     self._eager.add(router)
             if update.flags & NEWS or (port in to.shares and (code == UNREACHABLE or update.flags & PROMPT)):
                 pressing.append(router)
@@ -126,12 +127,8 @@ class Gradient(Algorithm[GradientParams]):
             self._steps.wake()
 
     def settled(self) -> bool:
-        return not (
-            self._unmet
-            or self._soon.news
-            or self._at_once.news
-            or any(channel.has_news for channel in self._channels.values())
-        )
+        is_spreading = any(channel.has_news for channel in self._channels.values())
+        return not (is_spreading or self._unmet or self._soon.news or self._at_once.news)
 
     def explain(self, destination: RouterId) -> Sequence[Fact]:
         to, facts = self._to[destination], []
@@ -217,21 +214,16 @@ class Gradient(Algorithm[GradientParams]):
             self._steps.wake()
 
     def _update(self, port: Port, now_s: float, elapsed_s: float) -> None:
-        channel, price, watch, interval_s = (
-            self._channels[port],
-            self._prices[port],
-            self._watches[port],
-            self._steps.interval_s,
-        )
+        channel, price, watch = self._channels[port], self._prices[port], self._watches[port]
+        interval_s = self._steps.interval_s
         channel.expire(now_s, price.latency_s, interval_s)
         channel.earn(self.params.control_share * self.context.links[port].rate_bps / 8 * elapsed_s)
         in_use = port in self._in_use or price.is_silent
         self._in_use.discard(port)
         has_turn = (self._intervals + port) % (TURN_INTERVALS // 2 if in_use else TURN_INTERVALS) == 0
-        is_due = (in_use and (has_turn or not watch.is_waiting)) or (
-            channel.can_pay and (has_turn or channel.flags or channel.is_eager)
-        )
-        if is_due or channel.beats or (has_turn and channel.owes_answer):
+        renews_lease = in_use and (has_turn or not watch.is_waiting)
+        has_records = channel.can_pay and (has_turn or channel.flags or channel.is_eager)
+        if renews_lease or has_records or channel.beats or (has_turn and channel.owes_answer):
             channel.beats = max(0, channel.beats - 1)
             self.counters["updates"] += 1
             channel.send(now_s, channel.credit_bytes, IN_USE * in_use, routine=watch.is_waiting or not in_use)
@@ -259,10 +251,8 @@ class Gradient(Algorithm[GradientParams]):
         links = self.context.links
         next_hops = [links[port].neighbour for port in to.shares]  # they get no offer, on a parallel link either
         for port, channel in self._channels.items():
-            code, ceiling = (
-                UNREACHABLE if links[port].neighbour in next_hops else to.code,
-                to.asking.get(port, NO_CEILING),
-            )
+            code = UNREACHABLE if links[port].neighbour in next_hops else to.code
+            ceiling = to.asking.get(port, NO_CEILING)
             told_code, told_height, told_ceiling = channel.told.get(router, (UNREACHABLE, MAX_HEIGHT, NO_CEILING))
             change, has_moved = abs(code - told_code), to.height != told_height or 0 < ceiling != told_ceiling
             if not has_moved and change < least_change:

@@ -18,8 +18,8 @@ MAX_PATIENCE: Final = 16
 TURN_INTERVALS: Final = 4
 """A neighbour that sends no data this way is updated once in this many."""
 MOST_PROMPTS: Final = 24.0
-"""A neighbour is woken for a change of load once a turn, or this often after a calm. A busy machine makes such changes,
-so without a limit it would make itself busier."""
+"""A neighbour is woken for a change of load in every second interval, or this often after a calm. A busy machine
+makes such changes, so without a limit it would make itself busier."""
 LEASE_INTERVALS: Final = TURN_INTERVALS + 2
 
 Record: TypeAlias = tuple[int, int, int]
