@@ -261,4 +261,5 @@ class Gradient(Algorithm[GradientParams]):
             channel.owed[router] = (code, to.height, ceiling)
             channel.is_eager |= has_moved or (change > DOUBLING and code != UNREACHABLE)
             is_jump = channel.beats and to.rate_bps and change > WORTH_HURRYING and (was_prompted or self._steps.quick)
-            channel.flags |= news | (PROMPT if is_jump or (is_pressing and (has_moved or not to.shares)) else 0)
+            is_prompt = is_jump or (is_pressing and (has_moved or not to.shares))
+            channel.flags |= news | (PROMPT if is_prompt and not self._steps.is_behind else 0)

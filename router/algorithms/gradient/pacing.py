@@ -11,6 +11,9 @@ QUICK_STEPS: Final = 4
 """In an interval, while a queue stands on one of the router's own links."""
 MOST_QUICK: Final = 60
 """Each interval earns one more, up to this many: a queue that stands for good, as under TCP, is no emergency."""
+LATE: Final = 0.03
+"""A step that comes this share of an interval late shows a busy machine. Nothing is then hurried for a while."""
+LATE_INTERVALS: Final = 10
 CALM_INTERVALS: Final = 3
 LEAST_GAP_S: Final = 0.0005
 QUIET_S: Final = 0.02
@@ -26,7 +29,8 @@ class Steps:
         self.quick = False
         self._awake = False
         self._calm, self._quick_left = 0, MOST_QUICK
-        self._stepped_s = self._began_s = 0.0
+        self._stepped_s = self._began_s = self._due_s = self._late_s = -math.inf
+        self.is_behind = False
 
     def sleep(self) -> None:
         """The first data packet to enter wakes the router. Further on, the updates of links in use do."""
@@ -40,7 +44,11 @@ class Steps:
             self._context.sample(Sampling("ingress", 1, Traffic(0)))
             self._on_wake()
             self._stepped_s = self._began_s = self._context.now()
-            self._context.call_later(self.interval_s / QUICK_STEPS, self._end_interval)
+            self._call_later(self.interval_s / QUICK_STEPS, self._end_interval)
+
+    def _call_later(self, delay_s: float, callback: Callable[[], None]) -> None:
+        self._due_s = self._context.now() + delay_s
+        self._context.call_later(delay_s, callback)
 
     def _end_interval(self) -> None:
         self._calm, self._quick_left = self._calm + 1, min(MOST_QUICK, self._quick_left + 1)
@@ -49,17 +57,20 @@ class Steps:
     def _take(self, ends: bool = False) -> None:
         self._context.collect()
         now_s = self._context.now()
+        if now_s - self._due_s > LATE * self.interval_s:
+            self._late_s = now_s
+        self.is_behind = now_s - self._late_s < LATE_INTERVALS * self.interval_s
         elapsed_s, interval_s = max(now_s - self._stepped_s, 1e-6), max(now_s - self._began_s, 1e-6) * ends
         self._stepped_s, self._began_s = now_s, now_s if ends else self._began_s
         self._step(elapsed_s, interval_s)
         left_s, quick_s = self._began_s + self.interval_s - now_s, self.interval_s / QUICK_STEPS
         if self._calm > CALM_INTERVALS:
             self.sleep()
-        elif self.quick and self._quick_left and left_s > 1.5 * quick_s:
+        elif self.quick and self._quick_left and not self.is_behind and left_s > 1.5 * quick_s:
             self._quick_left -= 1
-            self._context.call_later(quick_s, self._take)
+            self._call_later(quick_s, self._take)
         else:
-            self._context.call_later(max(left_s, quick_s / 2), self._end_interval)
+            self._call_later(max(left_s, quick_s / 2), self._end_interval)
 
 
 class Hurry:

@@ -202,3 +202,14 @@ def test_one_tcp_connection_takes_several_paths_and_is_put_back_in_order(forward
         counters = LabClient(lab.name).snapshot().routers["d"].counters
     assert len([use for use in result.links if use.source == "a"]) > 1
     assert counters.resequenced > counters.stragglers
+
+
+@pytest.mark.parametrize(("late_s", "hurries"), [(0, True), (0.01, False)])
+def test_a_router_whose_timers_run_late_hurries_nothing(late_s, hurries):
+    bed = Bed(topology("a-b", bandwidth=2), "gradient")
+    control, steps = bed.routers["a"].control, []
+    call_later, load = control.call_later, control.load
+    control.call_later = lambda delay_s, callback: call_later(delay_s + late_s, callback)
+    control.load = lambda port: steps.append(bed.clock.now_s) or load(port)
+    bed.stream("a", "b", 3e6, 1)
+    assert (len([at_s for at_s in steps if at_s < steps[0] + 1]) > 20) == hurries
