@@ -262,4 +262,6 @@ class Gradient(Algorithm[GradientParams]):
             channel.is_eager |= has_moved or (change > DOUBLING and code != UNREACHABLE)
             is_jump = channel.beats and to.rate_bps and change > WORTH_HURRYING and (was_prompted or self._steps.quick)
             is_prompt = is_jump or (is_pressing and (has_moved or not to.shares))
-            channel.flags |= news | (PROMPT if is_prompt and not self._steps.is_behind else 0)
+            if self._steps.is_behind:  # then only a queue here is worth it, and only to open another way
+                is_prompt = is_prompt and has_moved and to.rate_bps > 0 and self._steps.quick
+            channel.flags |= news | (PROMPT if is_prompt else 0)

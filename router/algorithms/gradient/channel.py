@@ -45,6 +45,8 @@ class Channel:
         self.flags = 0
         """For the next message."""
         self.owes_answer = False
+        self._unheard = TURN_INTERVALS
+        """Intervals since the neighbour's last message. After a turn it may be asleep, and slow to collect."""
         self.is_eager = False
         """Whether what is owed should go in the next interval, and not wait for its turn."""
         self.beats = 0
@@ -77,7 +79,7 @@ class Channel:
         self._before = (self._before << 1 | 1) << min(ahead - 1, REMEMBERED) & (1 << REMEMBERED) - 1
         if update.seen != self._acknowledged:
             self.unanswered_s = math.inf
-        self._seen, self._acknowledged = update.number, update.seen
+        self._seen, self._acknowledged, self._unheard = update.number, update.seen, 0
         self.owes_answer |= bool(update.longs or update.shorts)
         self.beats = max(self.beats, LEASE_INTERVALS if update.flags & IN_USE else update.flags & NEWS and 1)
         for number in list(self._in_flight):
@@ -93,6 +95,7 @@ class Channel:
 
     def earn(self, size_bytes: float) -> None:
         self._prompts = min(MOST_PROMPTS, self._prompts + 0.5)
+        self._unheard += 1
         most_bytes = min(MAX_PAYLOAD, max(TURN_INTERVALS * size_bytes, 2 * (HEAD.size + LONG.size)))
         self.credit_bytes = min(most_bytes, max(0.0, self.credit_bytes) + size_bytes)
 
@@ -143,6 +146,7 @@ class Channel:
         for destination in sent:
             del self.owed[destination]
         message = messages.encode(update)
+        routine = routine and not (self.is_eager and self._unheard >= TURN_INTERVALS)
         self._free_s = max(self._free_s, now_s) + len(message) * self.byte_s
         if sent:
             self._in_flight[self._number] = _Sent(self._free_s, self.flags & NEWS, sent)

@@ -12,7 +12,7 @@ QUICK_STEPS: Final = 4
 MOST_QUICK: Final = 60
 """Each interval earns one more, up to this many: a queue that stands for good, as under TCP, is no emergency."""
 LATE: Final = 0.03
-"""A step that comes this share of an interval late shows a busy machine. Nothing is then hurried for a while."""
+"""A step that comes this share of an interval late shows a busy machine. Little is then hurried for a while."""
 LATE_INTERVALS: Final = 10
 CALM_INTERVALS: Final = 3
 LEAST_GAP_S: Final = 0.0005

@@ -205,7 +205,7 @@ def test_one_tcp_connection_takes_several_paths_and_is_put_back_in_order(forward
 
 
 @pytest.mark.parametrize(("late_s", "hurries"), [(0, True), (0.01, False)])
-def test_a_router_whose_timers_run_late_hurries_nothing(late_s, hurries):
+def test_a_router_whose_timers_run_late_takes_no_quick_steps(late_s, hurries):
     bed = Bed(topology("a-b", bandwidth=2), "gradient")
     control, steps = bed.routers["a"].control, []
     call_later, load = control.call_later, control.load
