@@ -21,6 +21,8 @@ from router.wire import MalformedMessage
 INSTALL_DELAY_S: Final = 0.01
 """How long the routes wait to be installed after a port comes up, so that several ports share one pass over the
 table."""
+LONGEST_WAIT_S: Final = 15.0
+"""An ant dies if it would wait longer than the paper's time to live for a router that is busy with other ants."""
 
 
 class AntNet(Algorithm[AntNetParams]):
@@ -38,6 +40,7 @@ class AntNet(Algorithm[AntNetParams]):
         # Step 4 removes short cycles from the stack, so without a limit an ant could go round them for ever.
         self._max_links = 2 * hop_limit(len(context.routers))
         self._install_pending = False
+        self._busy_until_s = 0.0
         self.counters.update(ants_sent=0, ants_completed=0, ants_died=0, cycles_cut=0, table_updates=0)
 
     def start(self) -> None:
@@ -123,7 +126,7 @@ class AntNet(Algorithm[AntNetParams]):
                 candidates.append(port)
         candidates = candidates or list(context.ports)
         port = candidates[0] if len(candidates) == 1 else self._choose(destination, candidates)
-        context.send(port, message, priority=self._flying)
+        self._pass_on(port, message, priority=self._flying)
 
     def _choose(self, destination: RouterId, candidates: Sequence[Port]) -> Port:
         context, backlog_bytes = self.context, {}
@@ -192,9 +195,29 @@ class AntNet(Algorithm[AntNetParams]):
         if position == 0:
             self.counters["ants_completed"] += 1
         elif (port := ant.in_port(entries, position)) in self.context.ports:
-            self.context.send(port, ant.encode_backward(position - 1, entries))
+            self._pass_on(port, ant.encode_backward(position - 1, entries), priority=True)
         else:
             self.counters["ants_died"] += 1
+
+    def _pass_on(self, port: Port, message: bytes, *, priority: bool) -> None:
+        """Send an ant, after the time that this router spends on it and on the ants before it."""
+        context = self.context
+        if not self.params.elaboration_s:
+            context.send(port, message, priority=priority)
+            return
+
+        def send() -> None:
+            if port in context.ports:
+                context.send(port, message, priority=priority)
+            else:
+                self.counters["ants_died"] += 1
+
+        wait_s = max(0.0, self._busy_until_s - context.now()) + self.params.elaboration_s
+        if wait_s > LONGEST_WAIT_S:
+            self.counters["ants_died"] += 1
+        else:
+            self._busy_until_s = context.now() + wait_s
+            context.call_later(wait_s, send)
 
     def _clock_us(self) -> int:
         return 0 if self._flying else round(self.context.wall_time() * 1e6) % TIME_WRAP_US

@@ -27,6 +27,9 @@ class AntNetParams(Params, frozen=True, kw_only=True):
     constant_reinforcement: Annotated[
         float, about("if above 0, every trip earns this r, whatever its time (section 4.2)", ge=0, lt=1)
     ] = 0.0
+    elaboration_s: Annotated[
+        float, about("the time that a router spends on each ant, one ant at a time; Table 1 has 3 ms", ge=0, le=1)
+    ] = 0.0
     traffic_window_s: Annotated[float, about("how long data counts towards ants' destinations", gt=0)] = 10.0
     failure_notices: Annotated[
         bool, about("have routers upstream of a failure forget their best times; not in the paper")

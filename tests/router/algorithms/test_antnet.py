@@ -44,6 +44,20 @@ def test_each_ant_takes_its_queue(ants):
     assert {(message[0], first) for message, first in sent} == {(ant.FORWARD, ants == "flying"), (ant.BACKWARD, True)}
 
 
+def test_each_router_spends_the_elaboration_time_on_an_ant():
+    bed = Bed(topology("a-b b-c", delay=5), f"{PUBLISHED},elaboration_s=0.003")
+    bed.run(10)
+    assert facts(bed, "a", "c")["best_ms"] == approx(2 * (5 + 3), abs=0.5)
+
+
+def test_a_router_elaborates_one_ant_at_a_time():
+    bed = Bed(topology("a-b"), f"{PUBLISHED},interval_s=0.01,elaboration_s=0.1")
+    sent = watch(bed, "a")
+    bed.run(20)
+    assert len(sent) == approx(200, abs=1)
+    assert bed.algorithm("a").counters["ants_died"] > 1500
+
+
 def test_ants_follow_recent_data():
     bed = Bed(topology("a-b a-c a-d"), f"{PUBLISHED},traffic_window_s=2")
     sent, names = watch(bed, "a"), bed.routers["a"].control.routers

@@ -23,9 +23,8 @@ STAND_INS: Final = (
 def _lengths(mode: Mode) -> list[str]:
     if not is_brief(mode):
         return [
-            "Runs last 60 to 150 s instead of 1000, or 15 to 20 s where they are slowest to simulate, and sessions"
-            " begin in their steady state. AntNet has its 500 s without data, but only"
-            f" {loads.NTT_WARMUP_S} s on NTTnet. The others learn nothing then, and have 2 s."
+            "Runs last 60 to 150 s instead of 1000, or 20 s where they are slowest to simulate, and sessions begin in"
+            " their steady state. AntNet has its 500 s without data. The others learn nothing then, and have 2 s."
         ]
     brief = f"Runs last {BRIEF_S} s, at the heaviest load. AntNet's fast start replaces the 500 s without data."
     return [brief, *(["A lab has no production window."] if mode.real else [])]
@@ -33,7 +32,7 @@ def _lengths(mode: Mode) -> list[str]:
 
 def declare(mode: Mode) -> Paper:
     nsfnet = Setup("nsfnet-transient", 150, seeds=8)
-    nttnet = Setup("nttnet-transient", 20, warmup_s=loads.NTT_WARMUP_S)
+    nttnet = Setup("nttnet-transient", 150)
     return Paper(
         "antnet",
         'G. Di Caro and M. Dorigo, "AntNet: Distributed Stigmergetic Control for Communications Networks", 1998',

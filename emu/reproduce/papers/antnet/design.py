@@ -10,17 +10,17 @@ from emu.reproduce.papers.antnet.setups import (
     ANT_INTERVAL_S,
     FAST_INTERVALS_S,
     GENTLE_CAP,
+    LIKELIEST_ONLY,
     OSPF,
     PQ_R,
     Q_R,
     antnet,
     case,
+    elaborating,
 )
 from emu.reproduce.papers.antnet.simplenet import SIMPLENET
 from emu.reproduce.rules import Rule, about, at_most, between, higher, lower, near, similar
 
-LIKELIEST_ONLY: Final = 10_000
-"""A `data_power` at which data takes only the likeliest link."""
 CONSTANT_R: Final = 0.1
 
 
@@ -128,6 +128,10 @@ def ant_rate(mode: Mode) -> Experiment:
         sides = compared(POWER, cases, usual, variants[interval_s])
         return Claim(f"ant-rate-{name}", says, "plot only", rule, *sides, inverse=True)
 
+    def with_elaboration(name: str, says: str, interval_s: float) -> Claim:
+        sides = compared(POWER, cases, *(elaborating(mode, s) for s in (ANT_INTERVAL_S, interval_s)))
+        return Claim(f"ant-rate-{name}-elaboration", says, "", None, *sides, inverse=True)
+
     measures, x_label = [POWER, OVERHEAD], "time between ants, s"
     return Experiment(
         "ant-rate",
@@ -143,6 +147,8 @@ def ant_rate(mode: Mode) -> Experiment:
                 None,
                 *compared(POWER, cases, *(variants[interval_s] for interval_s in FAST_INTERVALS_S)),
             ),
+            with_elaboration("fast", "6 ms against 0.3 s, if a router spends Table 1's 3 ms on each ant", 0.006),
+            with_elaboration("middle", "60 ms against 0.3 s, in the same case", 0.06),
         ],
         [Exhibit("Figure 17", cases, [*variants.values()], measures, x_label=x_label, parameter="interval_s")],
         [

@@ -1,29 +1,20 @@
 """The experiments with sessions on NSFNET and NTTnet: Figures 9 to 16 of the AntNet paper."""
 
-import math
 from collections.abc import Sequence
 from typing import Final, NamedTuple
 
 from emu.reproduce.measures import DELAY_OVER_TIME, THROUGHPUT, THROUGHPUT_OVER_TIME
 from emu.reproduce.model import Case, Claim, Condition, Exhibit, Experiment, Measure, Mode, Side, compared
-from emu.reproduce.papers.antnet.measures import (
-    CARRIED,
-    IN_TRANSIENT,
-    LATE_IN_TRANSIENT,
-    OFFERED,
-    OVERHEAD,
-    P90,
-    WARMUP,
-)
+from emu.reproduce.papers.antnet.measures import CARRIED, IN_TRANSIENT, LATE_IN_TRANSIENT, OFFERED, OVERHEAD, P90
 from emu.reproduce.papers.antnet.setups import (
     BF,
     DAEMON,
     GENTLE_CAP,
+    LIKELIEST_ONLY,
     OSPF,
     PQ_R,
     Q_R,
     SLOW_SPF,
-    WARMUP_S,
     Setup,
     antnet,
     case,
@@ -32,7 +23,6 @@ from emu.reproduce.papers.antnet.setups import (
 from emu.reproduce.rules import Band, Rule, about, higher, similar
 
 GAP_LABEL: Final = "mean time between sessions, s"
-NTT_WARMUP_S: Final = 100
 
 
 class Series(NamedTuple):
@@ -51,7 +41,7 @@ class Series(NamedTuple):
 
 
 def _on_nttnet(figure: int, traffic: str, session_gap_s: float, axis_mbps: float) -> Series:
-    setup = Setup(f"nttnet-{traffic}", 15, session_gap_s, warmup_s=NTT_WARMUP_S)
+    setup = Setup(f"nttnet-{traffic}", 100, session_gap_s)
     return Series(figure, [setup], setup, axis_mbps, "an order of magnitude", about(10))
 
 
@@ -75,13 +65,9 @@ SERIES: Final = (UP, RP, UP_HS, NTT_UP, NTT_RP, NTT_UP_HS)
 
 
 def _carried(mode: Mode, setup: Setup, cases: Sequence[Case], axis_mbps: Band) -> list[Condition]:
-    """The conditions that AntNet is warmed up, and that the load fits the paper's figure and causes no collapse."""
+    """The conditions that the load fits the paper's figure, and causes no collapse."""
     ant = antnet(mode)
-    warmed = Condition(
-        "AntNet has the paper's warm-up", f"{WARMUP_S} s", Band(WARMUP_S, math.inf), Side(WARMUP, cases, [ant])
-    )
     return [
-        *([] if is_brief(mode) else [warmed]),
         Condition(
             "The traffic fits the figure",
             f"an axis up to {axis_mbps.high:g} Mbit/s",
@@ -154,10 +140,6 @@ def under_load(mode: Mode, series: Series) -> Experiment:
             sides = compared(P90, cases, ant, rival)
             claims.append(Claim(f"{name}-{each}", f"{title}: {each.upper()} alone", "", None, *sides, inverse=True))
         exhibits.append(Exhibit(f"{figure} over time", heaviest, everyone, curves=[DELAY_OVER_TIME]))
-    if series == NTT_UP:
-        says = f"{title}: AntNet's delay after the paper's {WARMUP_S} s of warm-up, against that after {NTT_WARMUP_S} s"
-        warmed = Side(P90, [case(mode, setup._replace(warmup_s=WARMUP_S, seeds=2))], [ant])
-        claims.append(Claim(f"{name}-warmup", says, "", None, warmed, Side(P90, cases, [ant])))
     load = Band(series.axis_mbps / 2, series.axis_mbps)
     conditions = [*_carried(mode, setup, cases, load), *_baselines(mode, series, cases)]
     return Experiment(name, f"{figure}: {title}", claims, exhibits, in_quick=series == UP, conditions=conditions)
@@ -178,6 +160,11 @@ def transient(mode: Mode, figure: int, setup: Setup, axis_mbps: Band, paper: str
     if setup.network == "NSFNET":
         gentle = antnet(mode, max_reinforcement=GENTLE_CAP)
         claims.append(claim("cap", f"The whole time, with r at most {GENTLE_CAP}", "", None, IN_TRANSIENT, gentle))
+        likeliest = antnet(mode, data_power=LIKELIEST_ONLY)
+        claims.append(claim("likeliest", "With all data on the likeliest link", "", None, IN_TRANSIENT, likeliest))
+        busier = compared(IN_TRANSIENT, [case(mode, setup._replace(session_gap_s=2.4))], ant, setup.spf, BF)
+        says = "With the other sessions as frequent as at the lightest load of Figure 9"
+        claims.append(Claim(f"{setup.name}-busier", says, "", None, *busier, inverse=True))
     curves = [THROUGHPUT_OVER_TIME, DELAY_OVER_TIME]
     return Experiment(
         setup.name,

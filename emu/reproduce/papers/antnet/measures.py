@@ -9,7 +9,6 @@ from emu.reproduce.measures import arriving_mbps, delay_during, utilizations
 from emu.reproduce.model import Curve, Measure, Points
 from emu.reproduce.papers.antnet.setups import HOT_FROM, HOT_UNTIL
 from emu.results.model import Result
-from emu.topology import units
 
 
 def _power(result: Result) -> float | None:
@@ -30,7 +29,6 @@ def _quantiles(result: Result) -> Points:
 P90: Final = Measure("90th percentile of delay, ms", lambda r: r.summary.delay_ms.p90)
 IN_TRANSIENT: Final = delay_during("mean delay while the hot spots are on", HOT_FROM, HOT_UNTIL)
 LATE_IN_TRANSIENT: Final = delay_during("mean delay in the second half of that time", 0.5, HOT_UNTIL)
-WARMUP: Final = Measure("warm-up, s", lambda r: units.parse_time(r.scenario["warmup"]))
 OFFERED: Final = Measure("traffic sent, Mbit/s", _offered_mbps)
 CARRIED: Final = Measure("throughput, % of the traffic sent", lambda r: 100 * arriving_mbps(r) / _offered_mbps(r))
 UTILISATION: Final = Measure("mean utilisation, %", lambda r: 100 * fmean(utilizations(r)))

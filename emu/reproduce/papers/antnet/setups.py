@@ -19,6 +19,8 @@ SESSION_PACKETS: Final = 400
 PRODUCTION_WINDOW: Final = 50
 GENTLE_CAP: Final = 0.3
 """A cap on the reinforcement at which one ant can no longer move most of the traffic."""
+LIKELIEST_ONLY: Final = 10_000
+"""A `data_power` at which data takes only the likeliest link."""
 WARMUP_S: Final = 500
 ANT_INTERVAL_S: Final = 0.3
 FAST_INTERVALS_S: Final = (0.006, 0.06)
@@ -43,6 +45,11 @@ def antnet(mode: Mode, **parameters: float) -> str:
     settings = [] if is_brief(mode) else ["fast_start=false"]
     settings += [f"{name}={value:g}" for name, value in parameters.items()]
     return ":".join(filter(None, ["antnet", ",".join(settings)]))
+
+
+def elaborating(mode: Mode, interval_s: float) -> str:
+    """AntNet with routers that spend Table 1's 3 ms on each ant."""
+    return antnet(mode, interval_s=interval_s, elaboration_s=0.003)
 
 
 class Setup(NamedTuple):
@@ -108,7 +115,9 @@ def case(mode: Mode, setup: Setup) -> Case:
     else:
         idle = (*setup.rivals, SPF, DAEMON, "gradient")  # without data, these learn nothing once they have routes
         warmups_s |= dict.fromkeys(idle, 2)
-        warmups_s |= {antnet(mode, interval_s=s): round(WARMUP_S * s / ANT_INTERVAL_S) for s in FAST_INTERVALS_S}
+        for interval_s in FAST_INTERVALS_S:
+            fast = antnet(mode, interval_s=interval_s), elaborating(mode, interval_s)
+            warmups_s |= dict.fromkeys(fast, round(WARMUP_S * interval_s / ANT_INTERVAL_S))
     if mode.real:
         setup = setup._replace(window=None)
     return Case(
