@@ -57,13 +57,14 @@ def _udp(mode: Mode) -> Experiment:
     )
 
 
-def _hybrid_gain(name: str, change: str, paper: str, *cases: Case) -> Claim:
+def _hybrid_gain(name: str, change: str, paper: str, *cases: Case, hybrid: str = TB_SP_S) -> Claim:
     says = f"{change}: TCP's gain when UDP moves from single shortest paths to Trail Blazer"
-    return Claim(name, says, paper, None, *compared(TCP, cases, TB_SP_S, SP_S))
+    return Claim(name, says, paper, None, *compared(TCP, cases, hybrid, SP_S))
 
 
 def _tcp(mode: Mode) -> Experiment:
     alone = [tcp_case(mode, network) for network in NETWORKS]
+    table_5 = [tcp_case(mode, network, mbps) for network in NETWORKS for mbps in UDP_MBPS]
     usual = replace(tcp_case(mode, "BRITE-25", 0.5), beside=True)
     unlimited = replace(tcp_case(mode, "BRITE-25", 0.5, limited=False), panel="BRITE-25, no limit on the window")
     poisson = replace(
@@ -85,6 +86,9 @@ def _tcp(mode: Mode) -> Experiment:
                     f"hybrid-{network.lower()}", network, paper, *(tcp_case(mode, network, mbps) for mbps in UDP_MBPS)
                 )
                 for network, paper in zip(NETWORKS, ("0.997", "1.289", "1.146"), strict=True)
+            ),
+            _hybrid_gain(
+                "hybrid-slow", "With a quarter of the scouts", "1.140", *table_5, hybrid=f"{TB_SP_S},scout_every=200"
             ),
             _hybrid_gain("hybrid-one-row", "BRITE-25 at 0.5 Mbit/s", "1.545", usual),
             _hybrid_gain("hybrid-poisson", "That row with Poisson UDP, which has no phase", "not given", poisson),
