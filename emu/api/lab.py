@@ -121,12 +121,14 @@ class Lab:
         parallel: int = 1,
         size: int = 1500,
         congestion: str = TCP_CONGESTION,
+        reverse: bool = False,
     ) -> IperfResult:
         """Run a test as `emu iperf` does. The result's attributes are the keys of its JSON."""
         if udp != (rate is not None):
             raise InputError("a UDP test needs a rate, and a TCP test takes none")
         rate_bps = Value(rate, "rate").parse(units.parse_rate) if udp else None
-        return iperf.run_test(self._client, IperfRequest(source, target, rate_bps, time, parallel, size, congestion))
+        request = IperfRequest(source, target, rate_bps, time, parallel, size, congestion, reverse)
+        return iperf.run_test(self._client, request)
 
     def _mininet_iperf(self, source: str, target: str, rate: str | None, seconds: float) -> list[str]:
         result = self.iperf(source, target, udp=rate is not None, rate=rate, time=round(seconds))

@@ -18,6 +18,7 @@ from router.algorithms.base import Algorithm
 
 if TYPE_CHECKING:
     from emu.lab.traffic.iperf import IperfResult
+    from emu.lab.traffic.latency import Latency
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> Table:
@@ -115,6 +116,8 @@ def iperf(result: "IperfResult") -> Iterator[RenderableType]:
         ("jitter", result.jitter_ms, "{:.2f} ms"),
         ("reordered", result.reordered_percent, "{:.2f}%"),
         ("retransmits", result.retransmits, f"{{}} ({result.congestion})"),
+        ("RTT idle", result.latency_idle and _round_trips(result.latency_idle), "{}"),
+        ("RTT loaded", result.latency_loaded and _round_trips(result.latency_loaded), "{}"),
     )
     for name, value, form in figures:
         if value is not None:
@@ -124,8 +127,15 @@ def iperf(result: "IperfResult") -> Iterator[RenderableType]:
     yield table(["from", "to", ">Mbit/s", ">queue drops"], rows)
 
 
+def _round_trips(latency: "Latency") -> str:
+    rtt, lost = latency.rtt_ms, f"{latency.lost} of {latency.probes} probes lost"
+    return lost if rtt.p50 is None else f"median {rtt.p50:.1f} ms, p90 {rtt.p90:.1f}, max {rtt.max:.1f}; {lost}"
+
+
 def iperf_line(result: "IperfResult") -> str:
     line = f"{result.source} → {result.target} {result.protocol.upper()}: {result.delivered_mbps:.2f}"
+    idle_ms, loaded_ms = (latency and latency.rtt_ms.p50 for latency in (result.latency_idle, result.latency_loaded))
+    rtt = f", RTT {idle_ms:.1f} → {loaded_ms:.1f} ms" if idle_ms and loaded_ms else ""
     if result.loss_percent is None:
-        return f"{line} Mbit/s delivered"
-    return f"{line} of {result.offered_mbps:.2f} Mbit/s delivered, {result.loss_percent:.1f}% lost"
+        return f"{line} Mbit/s delivered{rtt}"
+    return f"{line} of {result.offered_mbps:.2f} Mbit/s delivered, {result.loss_percent:.1f}% lost{rtt}"

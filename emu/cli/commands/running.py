@@ -151,10 +151,11 @@ def iperf(
     parallel: Annotated[int, typer.Option("--parallel", "-P", metavar="N", help="Streams.")] = 1,
     size: Annotated[int, typer.Option(metavar="BYTES", help="Of a UDP packet, with its IP header.")] = 1500,
     congestion: Annotated[str, typer.Option(metavar="NAME", help="TCP's congestion control.")] = "cubic",
+    reverse: Annotated[bool, typer.Option("--reverse", "-R", help="Send from DST to SRC.")] = False,
     lab: LabOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a congestion test with iperf3."""
+    """Run a congestion test with iperf3, and measure the round trip before and during it."""
     if udp != (rate is not None):
         raise InputError("--udp needs --rate, as in --rate 4.5Mbit" if udp else "--rate needs --udp")
     rate_bps = Value(rate, "--rate").parse(units.parse_rate) if udp else None
@@ -163,8 +164,9 @@ def iperf(
     from emu.lab.traffic.iperf import IperfRequest, run_test
     from emu.views import tables
 
+    request = IperfRequest(source, target, rate_bps, seconds, parallel, size, congestion, reverse)
     with output.interruptible(), output.progress() as progress:
-        result = run_test(handle, IperfRequest(source, target, rate_bps, seconds, parallel, size, congestion), progress)
+        result = run_test(handle, request, progress)
     if as_json:
         output.emit(result)
     else:

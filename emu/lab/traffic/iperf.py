@@ -1,4 +1,4 @@
-"""Runs the test of `emu iperf` between two nodes of a running lab, and reports what the links carried."""
+"""Runs the test of `emu iperf` between two nodes of a running lab, and reports its rates and round trips."""
 
 import bisect
 import contextlib
@@ -15,9 +15,11 @@ from emu.errors import InputError, LabError
 from emu.lab.client import LabClient
 from emu.lab.machine.cpu import CpuUse, CpuWatch
 from emu.lab.network.builder import TCP_CONGESTION
-from emu.lab.traffic import iperf3
+from emu.lab.traffic import iperf3, latency, link_use
 from emu.lab.traffic.checks import Measurement
 from emu.lab.traffic.iperf3 import Traffic
+from emu.lab.traffic.latency import Latency, Pinger
+from emu.lab.traffic.link_use import LinkUse
 from emu.lab.traffic.runner import IperfRunner
 from emu.lab.traffic.tap import UdpTap
 from emu.lab.traffic.tcp_watch import Sample
@@ -35,6 +37,8 @@ POLL_S: Final = 0.05
 QUEUE_SAMPLES: Final = 12
 MAX_STOLEN: Final = 0.02
 """The share of the CPU's time that a hypervisor may take without a warning."""
+LEAST_LISTED: Final = {"udp": 0.01, "tcp": 0.05}
+"""The share of a test's rate that a link must carry to be listed. With TCP, acknowledgements make up less."""
 
 
 class IperfRequest(msgspec.Struct, frozen=True):
@@ -48,22 +52,17 @@ class IperfRequest(msgspec.Struct, frozen=True):
     parallel: int = 1
     size_bytes: int = wire.MAX_PAYLOAD
     congestion: str = TCP_CONGESTION
-
-
-class LinkUse(msgspec.Struct, frozen=True):
-    """What one direction of a link carried during a test. Other traffic at the time is counted too."""
-
-    source: str
-    target: str
-    mbps: float
-    queue_drops: int
+    reverse: bool = False
+    """Whether the target sends. iperf3's client then runs there, so that both directions are measured alike."""
 
 
 class IperfResult(msgspec.Struct, kw_only=True):
     """The figures of one test. Rates count IP bytes, and a figure that does not apply to the protocol is None."""
 
     source: str
+    """The node that sent the data, which in a reversed test is the one that was named second."""
     target: str
+    reverse: bool = False
     protocol: str
     seconds: float
     delivered_mbps: float
@@ -81,6 +80,8 @@ class IperfResult(msgspec.Struct, kw_only=True):
     """The share of what TCP delivered that had arrived before. Goodput leaves it out."""
     retransmits: int | None = None
     congestion: str | None = None
+    latency_idle: Latency | None = None
+    latency_loaded: Latency | None = None
     iperf3_version: str | None = None
     links: list[LinkUse] = []
     warnings: list[str] = []
@@ -99,15 +100,19 @@ class _Readings(NamedTuple):
 def run_test(
     lab: LabClient, request: IperfRequest, progress: Progress = silent, cancelled: Callable[[], bool] = lambda: False
 ) -> IperfResult:
-    request = msgspec.structs.replace(request, source=lab.resolve(request.source), target=lab.resolve(request.target))
-    check(request)
-    size_bytes = request.size_bytes if request.rate_bps else wire.MAX_PAYLOAD
-    traffic = Traffic(
-        request.source, request.target, request.rate_bps, size_bytes, request.parallel, request.congestion
+    source, target = map(
+        lab.resolve, (request.target, request.source) if request.reverse else (request.source, request.target)
     )
-    with contextlib.closing(IperfRunner(lab, traffic)) as runner:
+    check(msgspec.structs.replace(request, source=source, target=target))
+    size_bytes = request.size_bytes if request.rate_bps else wire.MAX_PAYLOAD
+    traffic = Traffic(source, target, request.rate_bps, size_bytes, request.parallel, request.congestion)
+    with (
+        contextlib.closing(IperfRunner(lab, traffic)) as runner,
+        contextlib.closing(Pinger(lab, source, target)) as pinger,
+    ):
+        idle = latency.measure_idle(lab, source, target, cancelled)
         while True:
-            readings = _attempt(lab, runner, request.seconds, progress, cancelled)
+            readings = _attempt(lab, runner, pinger, request.seconds, progress, cancelled)
             if cancelled() or runner.attempts == ATTEMPTS or not runner.should_retry():
                 break
         runner.end()
@@ -116,16 +121,17 @@ def run_test(
         if not measured.has_data:
             changes = (change.description for change in lab.describe().manual_changes)
             cause = "; ".join([measured.test.cause(), *changes])
-            raise LabError(f"iperf3 from {quote(request.source)} to {quote(request.target)} failed: {cause}")
+            raise LabError(f"iperf3 from {quote(source)} to {quote(target)} failed: {cause}")
         if runner.udp:
             result = _udp_result(measured, runner.udp)
-            result.links = _link_use(readings.before, after, result, max(result.seconds, runner.udp.span_s))
+            links_after, seconds = after, max(result.seconds, runner.udp.span_s)
         else:
             assert runner.tcp
             result = _tcp_result(measured, runner.tcp.samples())
             links_after, seconds = readings.after_tcp or (after, result.seconds)
-            result.links = _link_use(readings.before, links_after, result, seconds)
-    result.iperf3_version = measured.test.client.version
+        result.latency_idle, result.latency_loaded = idle, pinger.finish(cancelled)
+    result.reverse, result.iperf3_version = request.reverse, measured.test.client.version
+    _add_links(result, readings.before, links_after, seconds)
     if measured.test.was_interrupted:
         result.warnings.append("the test was cut short, so these figures are partial")
     result.warnings += [". ".join(filter(None, [f"iperf3 {f.text}", f.advice])) for f in measured.findings]
@@ -148,7 +154,7 @@ def check(request: IperfRequest) -> None:
 
 
 def _attempt(
-    lab: LabClient, runner: IperfRunner, seconds: int, progress: Progress, cancelled: Callable[[], bool]
+    lab: LabClient, runner: IperfRunner, pinger: Pinger, seconds: int, progress: Progress, cancelled: Callable[[], bool]
 ) -> _Readings:
     """Start the client, and follow it until it ends, fails to start or is overdue."""
     before, during_udp, after_tcp = lab.snapshot([]), list[list[LinkReading]](), None
@@ -161,6 +167,8 @@ def _attempt(
         cpu.poll()
         elapsed_s = 0.0 if runner.data_started_s is None else time.monotonic() - runner.data_started_s
         progress("Running iperf3", min(elapsed_s, seconds), seconds)
+        if is_running and 0 < elapsed_s < seconds:
+            pinger.send_if_due(runner.arrived_bytes / elapsed_s)
         if runner.udp and (len(during_udp) + 2) * gap_s < elapsed_s < seconds:
             during_udp.append(lab.snapshot([]).links)
         if runner.tcp and runner.tcp.is_over() and elapsed_s and not after_tcp:
@@ -232,18 +240,15 @@ def _tcp_result(measured: Measurement, samples: list[Sample]) -> IperfResult:
     )
 
 
-def _link_use(before: Snapshot, after: Snapshot, result: IperfResult, seconds: float) -> list[LinkUse]:
-    """List the links that carried the test, the busiest first.
-
-    A link with under a twentieth of a TCP test's rate carried only acknowledgements, and is left out.
-    """
-    uses = []
-    for old, new in zip(before.links, after.links, strict=True):
-        data_bytes = new.queue.sent_bytes - old.queue.sent_bytes - max(0, new.control_bytes - old.control_bytes)
-        mbps, drops = 8 * data_bytes / seconds / 1e6, max(0, new.queue_drops - old.queue_drops)
-        if drops or mbps > result.delivered_mbps * (0.01 if result.protocol == "udp" else 0.05):
-            uses.append(LinkUse(new.source, new.target, mbps, drops))
-    return sorted(uses, key=lambda use: -use.mbps)
+def _add_links(result: IperfResult, before: Snapshot, after: Snapshot, seconds: float) -> None:
+    probes = result.latency_loaded.probes if result.latency_loaded else 0
+    probes_mbps = 8 * latency.PROBE_BYTES * probes / seconds / 1e6
+    least_mbps = LEAST_LISTED[result.protocol] * result.delivered_mbps + probes_mbps
+    result.links = link_use.used_links(before, after, seconds, least_mbps)
+    if probes:
+        result.warnings += itertools.islice(
+            link_use.unprobed_links(before, after, seconds, result.delivered_mbps / 2), 1
+        )
 
 
 def _slow_links(samples: list[list[LinkReading]]) -> Iterator[str]:

@@ -87,6 +87,13 @@ class IperfRunner:
         meter = self.udp or self.tcp
         return meter.started_s if meter else None
 
+    @property
+    def arrived_bytes(self) -> float:
+        """How much data had arrived by the last poll."""
+        if self.udp:
+            return self.udp.packets * self.traffic.size_bytes
+        return self.tcp.latest.arrived_bytes if self.tcp and self.tcp.latest else 0.0
+
     def should_retry(self) -> bool:
         """Whether the handshake has failed: no data has arrived in time, and none can be expected.
 

@@ -5,6 +5,7 @@ import os
 import shutil
 import socket
 import sys
+from types import SimpleNamespace
 
 import pytest
 from pytest import approx
@@ -15,8 +16,10 @@ from emu.lab.machine import cpu
 from emu.lab.traffic import runner
 from emu.lab.traffic.iperf import IperfRequest, run_test
 from emu.lab.traffic.iperf3 import Traffic, client_options
+from emu.lab.traffic.link_use import unprobed_links
 from emu.lab.traffic.tcp_info import TcpReader
-from tests.support import eventually, topology
+from router.forwarding.counters import PortCounters
+from tests.support import emu_json, eventually, topology
 
 pytestmark = pytest.mark.lab
 
@@ -197,3 +200,38 @@ def test_the_wait_for_a_server_behind_a_cut_is_no_part_of_the_test(monkeypatch):
         result = run_test(LabClient("cut"), IperfRequest("a", "b", 1e6, seconds=2), cut_once_data_flows)
     assert result.seconds == approx(2, rel=0.25) and result.loss_percent > 20
     assert result.sent == approx(2e6 / 12_000, rel=0.1)
+
+
+def test_the_round_trip_rises_by_a_full_queue_and_the_probes_count_in_no_other_figure():
+    with line(bandwidth=10, delay=10, queue=100) as lab:
+        result = lab.iperf("a", "b", udp=True, rate="15Mbit", time=4)
+    idle, loaded = result.latency_idle, result.latency_loaded
+    assert (idle.probes, idle.lost) == (10, 0) and 20 <= idle.rtt_ms.p50 < 35
+    assert loaded.rtt_ms.p50 == approx(20 + 100 * 12_000 / 10e3, rel=0.2) and 0 < loaded.lost < loaded.probes
+    assert loaded.rtt_ms.p50 <= loaded.rtt_ms.p90 <= loaded.rtt_ms.max
+    (link,) = result.links
+    # iperf3's own control connection loses a packet or two in that queue.
+    assert link.queue_drops == approx(result.sent - result.delivered, abs=loaded.lost * 0.75)
+
+
+@pytest.mark.parametrize("options", [[], ["--udp", "--rate", "4Mbit"]], ids=["tcp", "udp"])
+def test_a_reversed_test_measures_the_way_back(options):
+    with emu.Lab(topology([("a", "b", {"reverse": {"bandwidth": 2}})], bandwidth=20, queue=10), "shortest"):
+        result = emu_json("iperf", "a", "b", "--reverse", "--time", 2, *options)
+    assert (result["source"], result["target"], result["reverse"]) == ("b", "a", True)
+    assert result["delivered_mbps"] == approx(2, rel=0.2) and result["latency_loaded"]["probes"] > 0
+    assert [(link["source"], link["target"]) for link in result["links"]] == [("b", "a")]
+
+
+def test_probes_that_miss_the_loaded_path_are_flagged():
+    def link(data_bytes, probes):
+        near = SimpleNamespace(data=PortCounters(sent=[0, 0, probes]))
+        queue = SimpleNamespace(sent_bytes=data_bytes)
+        return SimpleNamespace(source="a", target="b", near=near, queue=queue, control_bytes=0)
+
+    def warnings(*links):
+        before = SimpleNamespace(links=[link(0, 10) for _ in links])
+        return list(unprobed_links(before, SimpleNamespace(links=links), seconds=1, least_mbps=4))
+
+    assert not warnings(link(1e6, 20), link(1000, 10))
+    assert "another path than the data" in warnings(link(1e6, 10), link(1000, 20))[0]
