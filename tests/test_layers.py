@@ -19,7 +19,7 @@ MODULES = {
 LAYERS = {
     "emu": "errors compiled; support; topology; scenario export; results; measure schemas; lab sim; experiment packets;"
     " campaign; reproduce; views; api; speedtest; cli; __main__",
-    "emu.lab": "machine protocol; network; routers; bird; selection; client supervisor; traffic",
+    "emu.lab": "machine protocol; network; routers; bird; selection; client supervisor; traffic port_forward",
     "emu.topology": "units limits path_program; value_types; keys; link_settings; model options;"
     " native plan changes generators adjust optimum reading; formats; loader",
     "router": "errors wire queues; textfile keys; config; linux; forwarding; algorithms; control; daemon; cli",

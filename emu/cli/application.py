@@ -13,7 +13,7 @@ COMMANDS: Final = {
     "lifecycle": ("up", "down", "status", "doctor", "demo"),
     "running": ("watch", "routes", "links", "logs", "exec", "link", "node", "iperf"),
     "inspecting": ("trace", "capture", "decode"),
-    "serving": ("replay", "metrics"),
+    "serving": ("replay", "metrics", "forward"),
     "experiments": ("run", "compare", "report"),
     "sweeping": ("sweep",),
     "reproducing": ("reproduce",),

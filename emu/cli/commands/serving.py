@@ -1,4 +1,4 @@
-"""The commands that serve a lab or a saved run over HTTP (`watch --web`, `replay`), or print its `metrics`."""
+"""The commands that serve on loopback (`watch --web`, `replay`, `forward`), or print a lab's `metrics`."""
 
 import os
 import sys
@@ -55,3 +55,24 @@ def metrics(lab: LabOption = None) -> None:
     from emu.views.metrics import exposition
 
     sys.stdout.buffer.write(exposition(handle.name, handle.snapshot([])))
+
+
+@app.command()
+def forward(
+    node: Annotated[str, typer.Argument(metavar="NODE")],
+    port: Annotated[int, typer.Argument(metavar="PORT", min=1, max=65535)],
+    listen: Annotated[
+        int | None, typer.Option(min=0, max=65535, metavar="N", help="The default is PORT, and 0 picks a free one.")
+    ] = None,
+    lab: LabOption = None,
+) -> None:
+    """Join a TCP port on this machine's loopback to a port in a node, until Ctrl-C."""
+    handle = output.find_lab(lab)
+    from emu.lab.port_forward import LOOPBACK, PortForward
+
+    def announce(local_port: int) -> None:
+        output.say(f"{LOOPBACK}:{local_port} leads to port {port} in {node}.")
+        output.say("Ctrl-C stops forwarding, and leaves the lab running.")
+
+    forwarded = PortForward(handle, node, port, lambda warning: output.warn([warning]))
+    forwarded.serve(port if listen is None else listen, announce)
