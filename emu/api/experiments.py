@@ -21,12 +21,14 @@ def run(
     slowdown: float | str | None = None,
     forwarder: str | None = None,
     duration: float | str | None = None,
+    allow_programs: bool = False,
     **options: Unpack[TopologyOptions],
 ) -> dict[str, Any]:
     """Run a scenario as `emu run` does, and give the document that `--json` prints. `load_topology`'s options work."""
     loaded = load_scenario_or_result(scenario, from_arguments(options), duration)
+    seeds = [loaded.seed if seed is None else seed]
     (planned,) = runner.plan_runs(
-        loaded, [algorithm], [loaded.seed if seed is None else seed], [load], engine, slowdown, forwarder
+        loaded, [algorithm], seeds, [load], engine, slowdown, forwarder, allow_programs=allow_programs is True
     )
     result, failure = machine_lock.execute(planned, silent, lambda: False)
     if failure:

@@ -106,7 +106,7 @@ class Sweep:
         output_files.write(self.folder / RECORD, msgspec.json.encode(Record(FORMAT, self.points)) + b"\n")
 
     def add(self, position: int, result: Result) -> None:
-        """Keep a result without its flows, links and series, which for thousands of runs would fill the memory."""
+        """Keep a result without its flows, links, series and output, which for thousands of runs would fill memory."""
         point = self.points[position]
         series = msgspec.structs.asdict(result.series)
         emptied = {name: type(value)() for name, value in series.items() if isinstance(value, list | dict)}
@@ -115,6 +115,7 @@ class Sweep:
             flows=[],
             links=[],
             delay_histogram=[],
+            programs=[msgspec.structs.replace(program, stdout="", stderr="") for program in result.programs],
             series=msgspec.structs.replace(result.series, **emptied, replay=None),
             scenario=self._documents.setdefault((point.scenario, point.topology), result.scenario),
         )

@@ -41,6 +41,9 @@ SlowdownOption = Annotated[
     str | None,
     typer.Option(metavar="K|auto", help="Run the real engine K times slower. auto finds a K at which it keeps up."),
 ]
+AllowProgramsOption = Annotated[
+    bool, typer.Option("--allow-programs", help="Run the scenario's programs. `emu check` lists them.")
+]
 SchedulerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this dask.distributed scheduler.")
 ]

@@ -19,7 +19,8 @@ def execute(run: Run, progress: Progress, cancelled: Callable[[], bool]) -> Ende
     def show(step: str, done: float, total: float) -> None:
         progress(f"{step} at slowdown {run.slowdown:g}", done, total)
 
-    for _ in range(MAX_ATTEMPTS - 1):
+    trials = 0 if run.workload.programs else MAX_ATTEMPTS - 1  # a slowdown would change what programs do
+    for _ in range(trials):
         ended = runner.execute(run, show, cancelled, give_up_if_overloaded=True)
         if ended.failure or cancelled():
             return ended

@@ -7,6 +7,7 @@ from emu.measure.ledger import Ledger
 from emu.measure.meter import Meter
 from emu.measure.snapshot import Snapshot
 from emu.results.model import Fidelity, LinkResult
+from emu.results.programs import ProgramResult
 from emu.support.progress import Progress
 from emu.topology.model import LinkChange, RouterAction
 from router.control.state import RouterState
@@ -32,6 +33,7 @@ class Outcome:
     fidelity: Fidelity = field(default_factory=Fidelity)
     notes: list[str] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=dict)
+    programs: list[ProgramResult] = field(default_factory=list)
 
 
 class Engine(Protocol):

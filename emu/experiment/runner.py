@@ -20,6 +20,7 @@ from emu.measure.advice import MAX_SLOWDOWN
 from emu.measure.faults import Faults
 from emu.measure.meter import Tally
 from emu.results.model import Bound, EngineName, Result
+from emu.scenario import programs
 from emu.scenario.loader import Scenario
 from emu.scenario.workload import RouterChange, Workload
 from emu.support import background
@@ -85,6 +86,7 @@ def plan_runs(
     forwarder: str | None = None,
     here: bool = True,
     progress: Progress = silent,
+    allow_programs: bool = False,
 ) -> list[Run]:
     """Every combination, with the algorithms innermost so that they meet the same state of the machine.
 
@@ -113,6 +115,7 @@ def plan_runs(
         for seed in seeds:
             progress("Working out the traffic", len(runs), len(loads) * len(seeds) * len(algorithms))
             workload = scenario.realise(Value(seed, "seed").seed(), load)
+            programs.require_runnable(workload.programs, scenario.origin, chosen, allow_programs)
             if chosen == "sim":
                 sim_tcp.require_supported(workload)
             elif why := workload.why_sim_only():
@@ -262,6 +265,7 @@ def _measure(run: Run, progress: Progress, cancelled: Callable[[], bool], give_u
         scenario=run.scenario.document,
         versions={"antrouter": version("antrouter"), "python": platform.python_version()} | outcome.versions,
         algorithm_counters=timeline.ledger.algorithm_counters(),
+        programs=outcome.programs,
     )
     return Ended(result, timeline.failure)
 

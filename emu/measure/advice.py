@@ -32,13 +32,17 @@ def for_overload(
     has_tcp = any(flow.protocol == "tcp" for flow in workload.flows)
     sentences = []
     if other_work > NOTICEABLE_OTHER_WORK:
-        sentences.append(f"Other programs took {other_work:.0%} of the CPU, so stop them if you can.")
+        whose = ", the scenario's included," if workload.programs else ""
+        sentences.append(f"Other programs{whose} took {other_work:.0%} of the CPU, so stop them if you can.")
     wanted: int | None = min(MAX_SLOWDOWN, math.ceil(2 * slowdown * excess))
     if is_unlimited := _has_unlimited_tcp(workload):
         wanted = None
         sentences.append("TCP on unlimited links goes as fast as the CPU allows, so give those links a bandwidth.")
     elif other_work > OVERWHELMING_OTHER_WORK:
         wanted = None
+    elif workload.programs:
+        wanted = None
+        sentences.append("A slowdown does not slow programs down, so use less traffic or a faster machine.")
     elif real_time_only or slowdown >= MAX_SLOWDOWN:
         wanted = None
         limit = f"{real_time_only} runs in real time only" if real_time_only else "The run cannot be slowed any further"
@@ -46,7 +50,7 @@ def for_overload(
     else:
         inexact = ", though TCP's own timers are not slowed" if has_tcp else ""
         sentences.append(f"Run it again with --slowdown {wanted} or --slowdown auto{inexact}.")
-    if not (is_unlimited or real_time_only or any(flow.needs_lab for flow in workload.flows)):
+    if not (is_unlimited or real_time_only or workload.programs or any(flow.needs_lab for flow in workload.flows)):
         sentences.append("With --engine sim, the machine's speed does not matter.")
     return Advice(" ".join(sentences), wanted)
 

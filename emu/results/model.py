@@ -8,6 +8,8 @@ from typing import Any, Final, Literal, TypeAlias
 
 from msgspec import Struct, field
 
+from emu.results.programs import ProgramResult
+
 FORMAT: Final = 1
 REORDER_SLOTS: Final = (25, 50, 75)
 
@@ -235,3 +237,4 @@ class Result(Struct, kw_only=True):
     versions: dict[str, str] = field(default_factory=dict)
     algorithm_counters: dict[str, int] = field(default_factory=dict)
     """The counters of the algorithm at the end of the run, added up over the running routers."""
+    programs: list[ProgramResult] = []

@@ -179,6 +179,7 @@ def _check_totals(document: Value, result: Result, workload: Workload) -> None:
         )
     if not result.partial:
         _require_length(document.get("events"), len(workload.events), "event of the scenario")
+        _require_length(document.get("programs"), len(workload.programs), "program of the scenario")
         if (count := sum(flow.sent for flow in result.flows)) != result.summary.sent:
             document.get("flows").fail(f"they sent {count} packets, and summary.sent is {result.summary.sent}")
 

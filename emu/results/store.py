@@ -22,7 +22,9 @@ from router.errors import printable
 
 RESULT: Final = "result.json"
 TABLES: Final = ("summary.csv", "flows.csv", "links.csv", "series.csv")
-RUN_FILES: Final = (RESULT, *TABLES)
+PROGRAMS: Final = "programs.csv"
+"""A table that only a run with programs has."""
+RUN_FILES: Final = (RESULT, *TABLES, PROGRAMS)
 CHECKSUM: Final = ".finished"
 """A file beside a campaign's result. It holds a digest of the run's key, the result, and whether it is final."""
 REPORT: Final = "report.html"
@@ -46,6 +48,8 @@ def summary_row(result: Result) -> dict[str, object]:
     }
     bound = {"bound_loss_percent": result.bound.loss_percent, "bound_peak_utilization": result.bound.peak_utilization}
     figures = flatten(msgspec.to_builtins(result.summary))
+    if result.programs:
+        figures["programs_failed"] = sum(program.has_failed for program in result.programs)
     return {"scenario": result.scenario["name"], **run, "fidelity_ok": result.fidelity.ok, **figures, **bound}
 
 
@@ -71,7 +75,7 @@ def save_result(result: Result, folder: Path, key: str | None = None) -> None:
         encoded = _encode(result)
         if key is None:
             write(folder / RESULT, encoded)
-            _remove(folder, *TABLES, CHECKSUM)
+            _remove(folder, *TABLES, PROGRAMS, CHECKSUM)
         else:
             _remove(folder, *RUN_FILES)
             write(folder / CHECKSUM, _checksum(key, encoded, finished=not result.partial))
@@ -111,6 +115,8 @@ def _remove(folder: Path, *names: str) -> None:
 
 
 def save_tables(result: Result, folder: Path) -> None:
+    if result.programs:  # first, because a campaign takes the other tables as the sign that all were written
+        write_csv(folder / PROGRAMS, [program.row() for program in result.programs])
     write_csv(folder / "summary.csv", [summary_row(result)])
     write_csv(folder / "flows.csv", [_ends_first(flatten(msgspec.to_builtins(flow))) for flow in result.flows])
     write_csv(folder / "links.csv", msgspec.to_builtins(result.links))

@@ -11,7 +11,7 @@ from typing import Any, Final, TypeAlias, get_args
 
 from msgspec.structs import replace
 
-from emu.scenario import embedding, flow_fields, limits, patterns
+from emu.scenario import embedding, flow_fields, limits, patterns, programs
 from emu.scenario.flow import KEYS as FLOW_KEYS
 from emu.scenario.flow import Flow
 from emu.scenario.workload import Event, RouterChange, Workload
@@ -34,7 +34,7 @@ TOPOLOGY_ALONE: Final = {"warmup": "2s", "duration": "10s"}
 """The scenario that a topology with demands stands for."""
 KEYS: Final = (
     *("$schema", "format", "name", "description", "topology", "algorithm", "seed"),
-    *("warmup", "duration", "interval", "rate_scale", "flows", "patterns", "events"),
+    *("warmup", "duration", "interval", "rate_scale", "flows", "patterns", "events", "programs"),
 )
 
 ScenarioSource: TypeAlias = "Mapping[str, Any] | Topology | str | os.PathLike[str]"
@@ -69,6 +69,7 @@ class Scenario:
             _event(item, topology, duration_s, _rate_scale(top), warnings)
             for item in (top["events"].items() if "events" in top else ())
         ]
+        own_programs = programs.read(top["programs"], topology, duration_s) if "programs" in top else ()
         flows = tuple(_flows(top, topology, duration_s, seed, load, self.most_variables))  # last, as it can be slow
         return Workload(
             topology=replace(topology, warnings=tuple(warnings)),
@@ -78,6 +79,7 @@ class Scenario:
             flows=flows,
             events=tuple(sorted(events, key=lambda event: event.at_s)),
             seed=seed,
+            programs=own_programs,
         )
 
 

@@ -5,6 +5,7 @@ import math
 import msgspec
 
 from emu.scenario.flow import Flow
+from emu.scenario.programs import Program
 from emu.topology.model import LinkChange, RouterAction, Topology
 from router.errors import quote
 
@@ -41,6 +42,7 @@ class Workload(msgspec.Struct, frozen=True):
     events: tuple[Event, ...]
     """In order of time."""
     seed: int
+    programs: tuple[Program, ...] = ()
 
     @property
     def steps(self) -> int:

@@ -6,7 +6,7 @@ declarations.
 
 from typing import Final, get_args
 
-from emu.scenario import flow, patterns
+from emu.scenario import flow, patterns, programs
 from emu.topology import generators, limits, native, options
 from emu.topology.link_settings import SETTINGS
 from emu.topology.model import BUFFER, LinkState, RouterAction
@@ -136,6 +136,16 @@ def _events() -> list[Schema]:
     return [_object(at | link | _LINK_SETTINGS, "at", "link"), _object(at | node, "at", "node", "state")]
 
 
+def _program() -> Schema:
+    members = {
+        "node": _ref("node"),
+        "run": _list("The program and its arguments. No shell reads them.", {"type": ["string", "number"]}, 1),
+        "start": _ref("time", "The default is 0."),
+        "root": _flag("Whether it runs as root, and not as the user who ran sudo."),
+    }
+    return _object(members, "node", "run")
+
+
 def _document(title: str, body: Schema, definitions: Schema) -> Schema:
     head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": f"antrouter {title}"}
     return head | body | {"definitions": _DEFINITIONS | definitions}
@@ -161,6 +171,7 @@ def scenario() -> Schema:
         "flows": _list("Traffic between two nodes.", _object(_ENDS | _FLOW_KEYS, "source", "target")),
         "patterns": _list("Generated traffic.", {"anyOf": kinds}),
         "events": _list("Faults and changes.", {"anyOf": _events()}),
+        "programs": _list("They run only with --allow-programs.", _program(), 0, programs.MAX_PROGRAMS),
     }
     definitions = {name: key.schema() for name, key in flow.KEYS.items()}
     definitions["time"] = {"description": Time.unit_note} | Time().schema()

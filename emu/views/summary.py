@@ -4,10 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Final
 
 from emu.results.model import EventResult, Result
+from emu.results.programs import ProgramResult
 from router.errors import printable
 
 MOST_EVENTS: Final = 8
 """A run with more events than this has them summed up, and not named one by one."""
+MOST_PROGRAMS: Final = 8
+OUTPUT_LINES: Final = 5
+OUTPUT_COLUMNS: Final = 100
 
 
 def counts(values: Mapping[str, int]) -> str:
@@ -45,6 +49,21 @@ def event_lines(events: Sequence[EventResult]) -> list[tuple[str, str]]:
     if len(events) > MOST_EVENTS:
         return [(f"{len(events)} events", _all_events(events))]
     return [(f"at {event.at_s:g} s", f"{printable(event.what)}: {_outcome(event)}") for event in events]
+
+
+def _program_lines(programs: Sequence[ProgramResult]) -> Iterator[tuple[str, str]]:
+    """Yield how each program ended, with the last lines of its output. Of many, only those that failed are named."""
+    if len(programs) > MOST_PROGRAMS:
+        failed = [program for program in programs if program.has_failed]
+        yield "programs", f"{len(programs)}, of which {len(failed)} failed. --out and --json have their output"
+        programs = failed[:MOST_PROGRAMS]
+    for program in programs:
+        yield "program", f"{program.title()} {program.ending()}" + f" ({program.seconds:.3g} s)" * bool(program.seconds)
+        for name, text, cut_bytes in program.outputs():
+            lines = text.expandtabs().splitlines()
+            shown = ["..."] * (len(lines) > OUTPUT_LINES) + lines[-OUTPUT_LINES:]
+            for index, line in enumerate(shown + [f"[{cut_bytes:,} more bytes were cut]"] * bool(cut_bytes)):
+                yield "" if index else f"  {name}", f"| {line[:OUTPUT_COLUMNS]}" + "..." * (len(line) > OUTPUT_COLUMNS)
 
 
 def run_summary(result: Result) -> Iterator[tuple[str, str]]:
@@ -93,6 +112,7 @@ def run_summary(result: Result) -> Iterator[tuple[str, str]]:
     if summary.non_shortest_percent is not None:
         lines.append(("routes", f"{summary.non_shortest_percent:.1f}% not shortest"))
     lines += event_lines(result.events)
+    lines += _program_lines(result.programs)
     if result.engine == "real":
         lines.append(("fidelity", "the machine kept up" if result.fidelity.ok else "NOT TO BE TRUSTED"))
     for name, value in lines:

@@ -52,6 +52,7 @@ def run(
     duration: DurationOption = None,
     slowdown: SlowdownOption = None,
     forwarder: ForwarderOption = None,
+    allow_programs: shared.AllowProgramsOption = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep result.json and CSV files here.")] = None,
     force: ForceOption = False,
     as_json: JsonOption = False,
@@ -72,7 +73,7 @@ def run(
             loaded = load_scenario_or_result(scenario, chosen, duration)
             seeds = [loaded.seed if seed is None else seed]
             (planned,) = runner.plan_runs(
-                loaded, [algorithm], seeds, [load], engine, slowdown, forwarder, True, progress
+                loaded, [algorithm], seeds, [load], engine, slowdown, forwarder, True, progress, allow_programs
             )
             shared.warn_about(planned.workload, chosen)
             if registry.split_name(planned.algorithm)[0] not in registry.BUILT_IN:
@@ -126,6 +127,7 @@ def compare(
     engine: EngineOption = None,
     slowdown: SlowdownOption = None,
     forwarder: ForwarderOption = None,
+    allow_programs: shared.AllowProgramsOption = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The default is a new folder under results/.")] = None,
     force: ForceOption = False,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the comparison in --out.")] = False,
@@ -156,7 +158,7 @@ def compare(
         first = loaded.seed if seed is None else seed
         numbers = list(range(first, first + seeds))
         runs = runner.plan_runs(
-            loaded, [*names], numbers, loads, engine, slowdown, forwarder, scheduler is None, progress
+            loaded, [*names], numbers, loads, engine, slowdown, forwarder, scheduler is None, progress, allow_programs
         )
         shared.warn_about(runs[0].workload, chosen)
         work = Campaign(runs, Path(), [_folder_name(planned, names) for planned in runs])

@@ -52,6 +52,7 @@ def check(
     if formats.is_scenario(source.document) or is_result(source.document):
         scenario = load_scenario_or_result(source, chosen, most_variables=QUICK_VARIABLES)
         workload = scenario.realise(scenario.seed)
+        programs = workload.programs
         name, topology, counts = (
             scenario.name,
             workload.topology,
@@ -59,13 +60,15 @@ def check(
         )
     else:
         topology = loader.load(source, chosen)
-        name, counts = topology.name, {}
-    found = documents.check(topology) | counts
+        name, counts, programs = topology.name, {}, ()
+    found = documents.check(topology) | counts | ({"programs": len(programs)} if programs else {})
     output.warn(topology.warnings)
     if as_json:
-        output.emit(found)
+        output.emit(found | ({"would_run": programs} if programs else {}))
     else:
         output.say(_counts(name, found))
+        for program in programs:
+            output.say(f"  {program.describe()}")
 
 
 def _counts(name: str, found: Mapping[str, object]) -> str:

@@ -55,6 +55,7 @@ def sweep(
     engine: shared.EngineOption = None,
     slowdown: shared.SlowdownOption = None,
     forwarder: ForwarderOption = None,
+    allow_programs: shared.AllowProgramsOption = False,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
     out: Annotated[
@@ -91,6 +92,7 @@ def sweep(
                 forwarder,
                 here=scheduler is None,
                 progress=progress,
+                allow_programs=allow_programs,
             )
             shared.warn_about(planned[0].workload, chosen)
             runs += planned

@@ -13,7 +13,7 @@ from typing import Any, Final
 
 from emu.errors import InputError, LabError
 from emu.experiment.engine import Outcome
-from emu.experiment.real import iperf_flows
+from emu.experiment.real import iperf_flows, programs
 from emu.experiment.real.generator import Job, Report
 from emu.experiment.real.iperf_flows import IperfFlows
 from emu.lab.client import LabClient
@@ -57,7 +57,7 @@ def require_machine(workload: Workload, algorithms: Iterable[str] = ()) -> None:
         raise InputError(f"{len(with_iperf)} flows need iperf3, two processes each, and the most is {MAX_IPERF_FLOWS}")
     if doctor.check_root().problem:
         stacks_allow_sim = not any(stack_for(algorithm).real_time_only for algorithm in algorithms)
-        simulated = stacks_allow_sim and not any(flow.needs_lab for flow in workload.flows)
+        simulated = stacks_allow_sim and not workload.programs and not any(flow.needs_lab for flow in workload.flows)
         raise LabError(f"the real engine needs root. Run it with sudo{', or use --engine sim' * simulated}.")
     doctor.require_lab(len(workload.topology.nodes) + len(with_iperf), len(workload.topology.links))
     for algorithm in set(algorithms):
@@ -78,6 +78,7 @@ class RealEngine:
         self._iperf = IperfFlows(
             LabClient(spec.name), workload, slowdown, lambda *rows: self._call_generator("record", *rows)
         )
+        self._programs = programs.Programs(workload.programs, slowdown)
         self._undo = contextlib.ExitStack()
         self._origin_s = self._asked_s = 0.0
         self._late_events: list[tuple[Hashable, float]] = []
@@ -94,6 +95,8 @@ class RealEngine:
         self._start_generator()
         self._undo.callback(self._iperf.close)
         self._iperf.prepare()
+        self._undo.callback(self._programs.close)
+        self._programs.prepare(self._supervisor.network.pids)
         while (warm_s := (time.monotonic() - ready_s) / self._slowdown) < self._workload.warmup_s:
             progress("Warming up", warm_s, self._workload.warmup_s)
             time.sleep(min(POLL_S, (self._workload.warmup_s - warm_s) * self._slowdown))
@@ -127,6 +130,7 @@ class RealEngine:
         self._cpu = CpuWatch(routers, [self._generator_pid])
         self._origin_s = self._iperf.origin_s = time.monotonic() + FIRST_PACKET_S
         self._call_generator("begin", self._origin_s)
+        self._programs.begin(self._origin_s)
 
     def now(self) -> float:
         return (time.monotonic() - self._origin_s) / self._slowdown
@@ -182,6 +186,7 @@ class RealEngine:
         if self._ended is None:
             self._ended = (self._asked_s, self._cpu.use(self._iperf.pids()))
             self._call_generator("end", self._asked_s)
+            self._programs.end()
             if self._asked_s < self._workload.duration_s:
                 self._iperf.interrupt()
 
@@ -197,6 +202,7 @@ class RealEngine:
         delivered = sum(tally.delivered for tally in flows)
         drops = ledger.drops(report.meter)
         tcp_packets = sum(state.counters.delivered[TCP] for state in self._last.routers.values())
+        ran = self._programs.finish()
         disturbances = self._disturbances()
         signs = fidelity.Signs(
             packets=sum(tally.sent for tally in flows) + tcp_packets,
@@ -211,7 +217,7 @@ class RealEngine:
             mistimed=fidelity.mistimed_share(self._late_events, until_s),
             real_time_only=self._stack.name if self._stack.real_time_only else None,
             advice=self._iperf.advice + [DISTURBANCE_ADVICE] * bool(disturbances),
-            problems=self._iperf.problems + disturbances,
+            problems=self._iperf.problems + programs.problems(ran) + disturbances,
             is_iperf3_spinning=self._iperf.is_spinning(),
         )
         outcome = Outcome(report.meter, drops, tcp, fidelity.judge(self._workload, self._slowdown, signs))
@@ -221,6 +227,8 @@ class RealEngine:
             outcome.versions["iperf3"] = self._iperf.version
         if tcp and self._slowdown > 1:
             outcome.notes.append("the slowdown does not stretch TCP's own timers, so its figures are inexact")
+        outcome.programs = ran
+        outcome.notes += programs.notes(self._workload.programs, ran, self._slowdown, drops["unexplained"])
         outcome.versions |= self._stack.versions()
         outcome.notes += [
             *self._stack.notes,

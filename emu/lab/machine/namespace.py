@@ -13,7 +13,9 @@ from typing import Final, NamedTuple
 
 from emu.errors import LabError
 
-_CLONE_NEWNET: Final = 0x4000_0000
+_CLONE_NEWNET, _CLONE_NEWUTS, _CLONE_NEWNS = 0x4000_0000, 0x400_0000, 0x2_0000
+_MS_REC, _MS_PRIVATE = 0x4000, 0x4_0000
+_MS_NOSUID_NODEV_NOEXEC: Final = 0xE
 _SO_NETNS_COOKIE: Final = 71
 _GRACE_S: Final = 1.0
 _KILL_WITHIN_S: Final = 20.0
@@ -27,15 +29,30 @@ class Identity(NamedTuple):
     cookie: int
 
 
+def _call(function: str, *arguments: object) -> None:
+    if getattr(_libc, function)(*arguments):
+        raise OSError(ctypes.get_errno(), f"{function}: {os.strerror(ctypes.get_errno())}")
+
+
 def _enter(fd: int) -> None:
-    if _libc.setns(fd, _CLONE_NEWNET):
-        raise OSError(ctypes.get_errno(), f"setns: {os.strerror(ctypes.get_errno())}")
+    _call("setns", fd, _CLONE_NEWNET)
 
 
 def move_into(pid: int) -> None:
     """Move this thread into a process's network namespace, for good."""
     with open(f"/proc/{pid}/ns/net", "rb") as target:
         _enter(target.fileno())
+
+
+def move_into_node(pidfd: int) -> None:
+    """Give this process, which must have one thread, the network and the host names of a process in a node.
+
+    Its mounts become a private copy of the node's, in which /proc shows this process's own PID namespace.
+    """
+    _call("setns", pidfd, _CLONE_NEWNET | _CLONE_NEWUTS | _CLONE_NEWNS)
+    _call("unshare", _CLONE_NEWNS)
+    _call("mount", b"none", b"/", None, ctypes.c_ulong(_MS_REC | _MS_PRIVATE), None)
+    _call("mount", b"proc", b"/proc", b"proc", ctypes.c_ulong(_MS_NOSUID_NODEV_NOEXEC), None)
 
 
 @contextlib.contextmanager

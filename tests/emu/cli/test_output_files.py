@@ -57,7 +57,7 @@ def test_a_second_run_is_refused_while_the_first_has_the_folder_and_allowed_afte
         finally:
             first.kill()
     assert command(RUN).exit_code == 0
-    assert sorted(os.listdir("out")) == sorted(store.RUN_FILES)
+    assert sorted(os.listdir("out")) == sorted([store.RESULT, *store.TABLES])
 
 
 @pytest.mark.parametrize(
