@@ -150,7 +150,7 @@ def judge(readings: Readings, experiment: Experiment, claim: Claim) -> Finding:
     verdict, why = _verdict(claim, ours, checks)
     beside, seeds = readings.plan.beside(claim.subject), _seeds(readings, claim.sides())
     if readings.untrusted.intersection(cells):
-        verdict, why = "untrusted", "the machine fell behind; run it again, or add --slowdown auto"
+        verdict, why = "untrusted", "a run was not trusted; run it again, or add --slowdown auto"
     if beside and readings.untrusted.intersection(beside.cells()):
         beside = None
     subject, against, other = (

@@ -16,7 +16,7 @@ HEADLINE: Final = (
 )
 IN_TERMINAL: Final = (*HEADLINE, "hops_mean", "control_percent", *OF_EVENTS)
 UNTRUSTED_MARK: Final = " (!)"
-"""Follows the name of an algorithm if the machine did not keep up in one of its runs."""
+"""Follows the name of an algorithm if one of its runs is not to be trusted."""
 
 
 class TextTable(NamedTuple):
