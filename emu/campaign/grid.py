@@ -9,6 +9,7 @@ from typing import NamedTuple
 from emu.errors import InputError
 from emu.experiment.runner import require_count
 from emu.results.reading import is_result, load_scenario_or_result
+from emu.scenario import size_files
 from emu.scenario.loader import Scenario, is_scenario
 from emu.support import shipped
 from emu.support.document import Value
@@ -52,13 +53,14 @@ def setups(sources: Sequence[str], topologies: Sequence[str], chosen: Options, d
 
 def _with_topology(source: str, topology: str, chosen: Options) -> Source:
     """The scenario with another topology. It gets no path, so the topology is looked for in the working folder."""
-    file = open_source(shipped.locate(source, shipped.SCENARIOS, "scenario"), chosen)
+    file = open_source(path := shipped.locate(source, shipped.SCENARIOS, "scenario"), chosen)
     document = file.document.raw
     if not (isinstance(document, dict) and is_scenario(document)) or is_result(file.document):
         raise InputError(
             f"{printable(source)}: --topology needs a scenario file."
             " To run topologies with their own demands, name them all in its place."
         )
+    document |= size_files.embed(file.document, path.parent, file.warnings)
     origin = f"{file.document.origin} on {printable(topology)}"
     return Source(Value(document | {"topology": topology}, origin), file.name, chosen, warnings=file.warnings)
 

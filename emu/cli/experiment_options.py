@@ -33,7 +33,7 @@ AlgorithmsOption = Annotated[
 SeedsOption = Annotated[int, typer.Option(min=1, max=10_000, metavar="N", help="Runs of each algorithm.")]
 FirstSeedOption = Annotated[int | None, typer.Option(help="The first seed.")]
 LoadsOption = Annotated[
-    list[str] | None, typer.Option(metavar="X,Y,...", help="Sweep these multiples of the UDP traffic.")
+    list[str] | None, typer.Option(metavar="X,Y,...", help="Sweep these multiples of the UDP and transfers.")
 ]
 DurationOption = Annotated[str | None, typer.Option(metavar="TIME", help="In place of the scenario's.")]
 EngineOption = Annotated[str | None, typer.Option(metavar="real|sim", help="The default is real, which needs root.")]

@@ -6,6 +6,7 @@ from statistics import fmean
 
 from msgspec.structs import asdict
 
+from emu.experiment import completion
 from emu.experiment.engine import Outcome, TcpOutcome
 from emu.experiment.timeline import Timeline
 from emu.measure.meter import Tally
@@ -20,11 +21,15 @@ def _tcp_mbps(outcome: TcpOutcome) -> float:
 
 
 def flows(workload: Workload, outcome: Outcome, until_s: float) -> list[FlowResult]:
-    found = []
+    found, ideal = [], completion.IdealTimes(workload.topology)
     for index, (flow, tally) in enumerate(zip(workload.flows, outcome.meter.flows, strict=True)):
         if flow.start_s >= until_s:
             continue
         stop_s, tcp = min(max(flow.stop_s, tally.made_up_s), until_s), outcome.tcp.get(index)
+        completion_ms = None
+        if tcp and tcp.completion_s is not None:
+            completion_ms = round(1000 * tcp.completion_s, 6)
+            stop_s = min([stop_s, *(end_s for _, end_s, _ in tcp.received[-1:])])
         found.append(
             FlowResult(
                 **tally.delivery(stop_s - flow.start_s),
@@ -38,6 +43,9 @@ def flows(workload: Workload, outcome: Outcome, until_s: float) -> list[FlowResu
                 tcp_mbps=None if flow.protocol == "udp" else _tcp_mbps(tcp) if tcp else 0.0,
                 retransmits=tcp.retransmits if tcp else tally.sent - tally.messages if flow.window else None,
                 congestion=tcp.congestion if tcp else None,
+                bytes=flow.transfer_bytes,
+                completion_ms=completion_ms,
+                ideal_ms=ideal.time_ms(flow),
             )
         )
     return found
@@ -62,6 +70,7 @@ def summary(
         peak_utilization=max((link.utilization or 0.0 for link in links), default=0.0),
         outage_s=max(event.outage_s or 0.0 for event in measured) if recovered else None,
         recovered=recovered,
+        transfers=completion.summarize(flows),
     )
 
 

@@ -20,6 +20,8 @@ class TcpOutcome:
     received: list[tuple[float, float, float]]
     retransmits: int
     congestion: str
+    completion_s: float | None = None
+    """For a transfer that has finished, the time from its first SYN until the last of its payload had arrived."""
 
 
 @dataclass

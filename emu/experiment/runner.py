@@ -11,7 +11,7 @@ import msgspec
 
 from emu import compiled
 from emu.errors import InputError, Interrupted, LabError, require_linux
-from emu.experiment import assemble, sim_engine, sim_tcp
+from emu.experiment import assemble, completion, sim_engine, sim_tcp
 from emu.experiment.engine import Engine
 from emu.experiment.timeline import Timeline
 from emu.lab.selection import OTHER_STACKS, stack_for
@@ -242,6 +242,7 @@ def _measure(run: Run, progress: Progress, cancelled: Callable[[], bool], give_u
         outage.record(timeline.events, workload, outcome.meter, faults)
     total = Tally.merged(outcome.meter.flows)
     flows = assemble.flows(workload, outcome, until_s)
+    outcome.notes += completion.notes(flows)
     result = Result(
         algorithm=spec.text,
         engine=run.engine,

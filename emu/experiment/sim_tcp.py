@@ -11,7 +11,7 @@ from typing import Final
 
 from emu.errors import InputError
 from emu.experiment.engine import TcpOutcome
-from emu.scenario.flow import SIMULATED_CONGESTION, Flow
+from emu.scenario.flow import SIMULATED_CONGESTION, TRANSFER_PORT, Flow, source_port
 from emu.scenario.workload import RouterChange, Workload
 from emu.sim.network import Network
 from emu.sim.tcp.connection import ReceivingEnd, SendingEnd, TcpFlow
@@ -33,6 +33,7 @@ def require_supported(workload: Workload) -> None:
                 f"{_describe(flow)} asks for the congestion control {quote(flow.congestion)}, and the sim engine has"
                 f" only {' and '.join(SIMULATED_CONGESTION)}. Use --engine real."
             )
+    flows = [flow for flow in flows if not flow.transfer_bytes]  # a transfer ends, however fast its path is
     for start_s, end_s, links in _periods(workload) if flows else ():
         unlimited = defaultdict(list)
         for link in links:
@@ -79,6 +80,7 @@ class SimulatedTcp:
     def __init__(self, workload: Workload, network: Network, traffic: Traffic) -> None:
         self._workload, self._network, self._traffic = workload, network, traffic
         self._flows: dict[int, TcpFlow] = {}
+        self._for_transfers = random.Random(f"{workload.seed}/tcp").random  # one each would take 2.5 kB
 
     @functools.cached_property
     def _slowest_bps(self) -> float:
@@ -90,9 +92,13 @@ class SimulatedTcp:
     def open(self, index: int) -> None:
         workload, network = self._workload, self._network
         flow, seed = workload.flows[index], f"{workload.seed}/tcp/{index}"
-        shared = network.twin(TcpFlow)(self._traffic, flow, workload.interval_s, self._slowest_bps, seed)
+        if flow.transfer_bytes:
+            draw, server_port, client_ports = self._for_transfers, TRANSFER_PORT, [source_port(index)]
+        else:
+            draw = random.Random(seed).random
+            server_port, *client_ports = random.Random(f"{seed}/ports").sample(PORTS, 1 + flow.parallel)
+        shared = network.twin(TcpFlow)(self._traffic, flow, workload.interval_s, self._slowest_bps, draw)
         self._flows[index] = shared
-        server_port, *client_ports = random.Random(f"{seed}/ports").sample(PORTS, 1 + flow.parallel)
         for port in client_ports:
             client, server = network.twin(SendingEnd)(shared), network.twin(ReceivingEnd)(shared)
             there = network.hash_flow(flow.source, port, flow.target, server_port, IPPROTO_TCP)
@@ -102,8 +108,11 @@ class SimulatedTcp:
             client.connect()
 
     def finish(self) -> dict[int, TcpOutcome]:
-        return {i: TcpOutcome(flow.finish(), flow.retransmits, flow.congestion) for i, flow in self._flows.items()}
+        return {
+            index: TcpOutcome(flow.finish(), flow.retransmits, flow.congestion, flow.completion_s)
+            for index, flow in self._flows.items()
+        }
 
     def notes(self) -> list[str]:
         failed = [self._workload.flows[index] for index, flow in self._flows.items() if not flow.has_connected]
-        return [f"{_describe(flow)} did not complete its handshake" for flow in failed]
+        return [f"{_describe(flow)} did not complete its handshake" for flow in failed if not flow.transfer_bytes]

@@ -35,6 +35,18 @@ MAX_MISTIMED: Final = 0.01
 """In a queue that is still growing, this much of a run can change the mean delay by three times as much."""
 
 
+class TransferTiming(NamedTuple):
+    """How far the machine disturbed one transfer. Times are without the slowdown."""
+
+    start_lateness_s: float
+    added_s: float
+    """The time for which its sender waited for data, or its receiver to be read."""
+    length_s: float
+
+    def is_late(self, tolerance_s: float) -> bool:
+        return self.start_lateness_s > tolerance_s or self.added_s > max(NOISE_S, MAX_MEAN_LATENESS * self.length_s)
+
+
 class Signs(NamedTuple):
     """The measurements by which a run is judged.
 
@@ -62,6 +74,7 @@ class Signs(NamedTuple):
     """What helps against the `problems`, where anything does."""
     is_iperf3_spinning: bool = False
     """Whether a version of iperf3 ran that keeps a core busy for each UDP flow, however slow the flow is."""
+    transfers: Sequence[TransferTiming] = ()
 
 
 def tolerance_s(workload: Workload) -> float:
@@ -144,6 +157,7 @@ def judge(workload: Workload, slowdown: float, signs: Signs) -> Fidelity:
     late, sent_late = (_share_over(histogram, limit_s * slowdown) for histogram in (signs.forwarding, signs.sending))
     lateness_s = mean_lateness_s(signs.forwarding) / slowdown
     over = f"over {1000 * limit_s:.3g} ms late"
+    late_transfers = sum(timing.is_late(limit_s) for timing in signs.transfers) / max(1, len(signs.transfers))
     checks = (
         (
             signs.overload > MAX_OVERLOAD * packets,
@@ -156,6 +170,7 @@ def judge(workload: Workload, slowdown: float, signs: Signs) -> Fidelity:
         ),
         (sent_late > MAX_VERY_LATE, f"the generator sent {sent_late:.1%} of packets {over}"),
         (signs.unsent > MAX_UNSENT * packets, f"the generator fell behind, and never sent {signs.unsent} packets"),
+        (late_transfers > MAX_VERY_LATE, f"the generator started, fed or read {late_transfers:.1%} of transfers late"),
         (is_too_busy(signs.busy, signs.saturated), describe_busy(signs.busy, signs.saturated)),
         (
             signs.stolen / slowdown > MAX_STOLEN,
@@ -180,6 +195,7 @@ def judge(workload: Workload, slowdown: float, signs: Signs) -> Fidelity:
         "lateness_limit_ms": 1000 * limit_s,
         "forwarded_late_percent": 100 * late,
         "sent_late_percent": 100 * sent_late,
+        "late_transfers_percent": 100 * late_transfers,
         "unsent": signs.unsent,
         "overload": signs.overload,
         "cpu_busy_percent": 100 * signs.busy,

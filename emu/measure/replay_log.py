@@ -56,7 +56,7 @@ class ReplayLog:
         self._ways = Ways(plan)
         self._bits: Counter[str] = Counter()
         for flow in workload.flows:
-            self._bits[plan.nodes[flow.target].router] += round(flow.mean_rate_bps * (flow.stop_s - flow.start_s))
+            self._bits[plan.nodes[flow.target].router] += round(flow.planned_bits)
         self._most_destinations = max(1, MAX_SHARES // (workload.steps * max(1, self._ways.count)))
         per_second = min(2 * self._ways.count, 60)
         self._most_messages = max(1, min(round(per_second * workload.interval_s), MAX_MESSAGES // workload.steps))

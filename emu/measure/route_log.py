@@ -88,14 +88,19 @@ class RouteLog:
 
     def __init__(self, workload: Workload, plan: Plan) -> None:
         self._routers = list(plan.routers)
-        self._spans = [
-            (flow.start_s, flow.stop_s, plan.nodes[flow.source].router, plan.nodes[flow.target].router)
-            for flow in workload.flows
-        ]
+        self._spans: list[tuple[float, float, str, str]] = []
+        transfers: dict[tuple[float, str, str], float] = {}  # a pair's transfers are one span, from the first start
         volume: dict[tuple[str, str], float] = defaultdict(float)
-        for flow, (start_s, stop_s, source, target) in zip(workload.flows, self._spans, strict=True):
+        for flow in workload.flows:
+            source, target = plan.nodes[flow.source].router, plan.nodes[flow.target].router
+            if flow.transfer_bytes:
+                key = (flow.stop_s, source, target)
+                transfers[key] = min(flow.start_s, transfers.get(key, math.inf))
+            else:
+                self._spans.append((flow.start_s, flow.stop_s, source, target))
             if source != target:
-                volume[source, target] += (flow.mean_rate_bps or 1.0) * (stop_s - start_s)
+                volume[source, target] += flow.planned_bits or flow.stop_s - flow.start_s
+        self._spans += [(start_s, *key) for key, start_s in transfers.items()]
         self.next_hops = [
             NextHopSeries(*pair) for pair in sorted(volume, key=lambda pair: -volume[pair])[:FOLLOWED_PAIRS]
         ]

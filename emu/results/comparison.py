@@ -10,7 +10,7 @@ from typing import Any, Final, NamedTuple
 import msgspec
 
 from emu.errors import InputError
-from emu.results.model import Result
+from emu.results.model import SIZE_CLASSES, Completions, Result
 from router.errors import quote
 
 
@@ -39,12 +39,38 @@ class Measure(NamedTuple):
     heading: str
     digits: int
     of: Callable[[Result], float | None]
+    is_biased: Callable[[Result], bool] = lambda result: False
+    """Whether the figure leaves out transfers that did not finish."""
 
 
 def _udp(read: Callable[[Result], float | None]) -> Callable[[Result], float | None]:
     return lambda result: read(result) if result.summary.sent else None
 
 
+def _of_transfers(size_class: str) -> dict[str, Measure]:
+    """The measures of one class of sizes. With "", they are those of all transfers."""
+
+    def measure(heading: str, digits: int, read: Callable[[Completions], float | None], is_time: bool) -> Measure:
+        def of(result: Result, read: Callable[[Completions], float | None] = read) -> float | None:
+            part = result.summary.transfers
+            part = getattr(part, size_class) if part and size_class else part
+            return read(part) if part and part.started else None
+
+        return Measure(heading, digits, of, lambda r: is_time and bool(of(r, lambda t: t.started - t.completed)))
+
+    found = {
+        "transfers": measure("transfers", 0, lambda t: t.started, False),
+        "unfinished_percent": measure("unfinished %", 2, lambda t: 100 * (1 - t.completed / t.started), False),
+        "completion_ms_mean": measure("mean FCT ms", 1, lambda t: t.completion_ms.mean, True),
+        "completion_ms_p50": measure("median FCT ms", 1, lambda t: t.completion_ms.p50, True),
+        "completion_ms_p99": measure("p99 FCT ms", 1, lambda t: t.completion_ms.p99, True),
+        "normalized_mean": measure("mean FCT/ideal", 2, lambda t: t.normalized.mean, True),
+        "normalized_p99": measure("p99 FCT/ideal", 2, lambda t: t.normalized.p99, True),
+    }
+    return {f"{size_class}_{name}".lstrip("_"): each for name, each in found.items()}
+
+
+OF_TRANSFERS: Final = {size_class: _of_transfers(size_class) for size_class in ("", *SIZE_CLASSES)}
 MEASURES: Final = {
     "loss_percent": Measure("loss %", 2, _udp(lambda r: r.summary.loss_percent)),
     "throughput_mbps": Measure("UDP Mbit/s", 2, _udp(lambda r: r.summary.throughput_mbps)),
@@ -73,6 +99,7 @@ MEASURES: Final = {
     "outage_s": Measure("outage s", 3, lambda r: r.summary.outage_s),
     "converge_s": Measure("converges in s", 3, lambda r: r.summary.converge_s),
     "peak_utilization_percent": Measure("busiest link %", 1, lambda r: 100 * r.summary.peak_utilization),
+    **{name: measure for measures in OF_TRANSFERS.values() for name, measure in measures.items()},
 }
 OF_EVENTS: Final = ("outage_s", "converge_s")
 BOUNDS: Final[dict[str, Callable[[Result], float | None]]] = {
@@ -93,6 +120,9 @@ class Group:
 
     def estimate(self, measure: str) -> Estimate | None:
         return estimate(map(MEASURES[measure].of, self.results))
+
+    def is_biased(self, measure: str) -> bool:
+        return any(map(MEASURES[measure].is_biased, self.results))
 
     @property
     def faithful(self) -> bool:
@@ -237,6 +267,7 @@ def _code_differs(results: Sequence[Result]) -> bool:
         if result.engine == "sim":
             summary = result.summary
             marks.append((result.seed, (summary.sent, summary.delivered, summary.reorder_max, summary.hops_mean)))
+            marks.append(((result.seed, "transfers"), summary.transfers))
         for key, value in marks:
             text = msgspec.json.encode(value)  # so that a fresh result compares equal to one read from a file
             if seen.setdefault(key, text) != text:

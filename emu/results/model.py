@@ -4,6 +4,9 @@ Fields are only ever added, with defaults, so that older files stay readable. A 
 mean delay of no packets, is None.
 """
 
+import math
+from collections.abc import Iterable
+from statistics import fmean
 from typing import Any, Final, Literal, TypeAlias
 
 from msgspec import Struct, field
@@ -12,6 +15,8 @@ from emu.results.programs import ProgramResult
 
 FORMAT: Final = 1
 REORDER_SLOTS: Final = (25, 50, 75)
+SIZE_CLASSES: Final = {"small": "up to 100 kB", "medium": "100 kB to 10 MB", "large": "over 10 MB"}
+SIZE_CLASS_LIMITS_BYTES: Final = (100_000, 10_000_000)
 
 EngineName: TypeAlias = Literal["real", "sim"]
 
@@ -49,6 +54,41 @@ class Delivery(Struct, kw_only=True):
     """For flows with a `window`: the mean time from a message's first sending to its acknowledgement."""
 
 
+class Spread(Struct):
+    """Statistics of one figure over the transfers that finished."""
+
+    mean: float | None = None
+    p50: float | None = None
+    p99: float | None = None
+
+    @classmethod
+    def of(cls, values: Iterable[float]) -> "Spread":
+        """A percentile is the least value that at least that share of the values does not exceed."""
+        if not (rising := sorted(values)):
+            return cls()
+        return cls(fmean(rising), *(rising[math.ceil(len(rising) * percent / 100) - 1] for percent in (50, 99)))
+
+
+class Completions(Struct, kw_only=True):
+    """How long a set of transfers took. If some of them did not finish, the times are too low."""
+
+    started: int
+    completed: int
+    completion_ms: Spread
+    normalized: Spread
+    """Each transfer's completion time, divided by its `ideal_ms`."""
+
+
+class Transfers(Completions, kw_only=True):
+    """The figures of all transfers, and of those in each of the `SIZE_CLASSES`."""
+
+    bytes: int
+    """The payload of all that started."""
+    small: Completions
+    medium: Completions
+    large: Completions
+
+
 class Summary(Delivery, kw_only=True):
     """The figures of the whole run."""
 
@@ -62,6 +102,7 @@ class Summary(Delivery, kw_only=True):
     """The longest outage after any event. None if none could be measured, or if some traffic did not recover."""
     recovered: bool | None = None
     """Whether the traffic came back after every event. None if there was no event with traffic to measure it with."""
+    transfers: Transfers | None = None
 
 
 class FlowResult(Delivery, kw_only=True):
@@ -76,6 +117,12 @@ class FlowResult(Delivery, kw_only=True):
     longest_gap_ms: float | None
     retransmits: int | None = None
     congestion: str | None = None
+    bytes: int | None = None
+    """The payload of a transfer."""
+    completion_ms: float | None = None
+    """From a transfer's first SYN until all of its payload had arrived. None if it did not finish."""
+    ideal_ms: float | None = None
+    """What the transfer would take alone on its least-cost path, without slow start."""
 
 
 class LinkResult(Struct, kw_only=True):

@@ -50,6 +50,7 @@ def summary_row(result: Result) -> dict[str, object]:
     figures = flatten(msgspec.to_builtins(result.summary))
     if result.programs:
         figures["programs_failed"] = sum(program.has_failed for program in result.programs)
+    figures.pop("transfers", None)  # it is left as a column only if there are none
     return {"scenario": result.scenario["name"], **run, "fidelity_ok": result.fidelity.ok, **figures, **bound}
 
 

@@ -10,7 +10,7 @@ from typing import Annotated, Final, Literal, TypeAlias, get_args
 import msgspec
 
 from emu.topology.keys import Key, Object, by_name, declared_on
-from emu.topology.value_types import Choice, Name, Number, Packets, Rate, Time
+from emu.topology.value_types import Bytes, Choice, Name, Number, Packets, Rate, Time
 from router.wire import MAX_PAYLOAD
 
 Shape: TypeAlias = Literal["cbr", "poisson", "exponential", "pareto"]
@@ -20,7 +20,11 @@ MIN_PACKET_BYTES: Final = 44
 ACK_BYTES: Final = 32
 """IP and UDP headers, and the number of the message that is acknowledged."""
 MAX_WINDOW: Final = 200_000
+MAX_TRANSFER_BYTES: Final = 10**12
+TCP_HEADER_BYTES: Final = 52
+"""IP and TCP, with the timestamp option."""
 UDP_PORT: Final = 7000
+TRANSFER_PORT: Final = 7001
 SIMULATED_CONGESTION: Final = ("cubic", "reno")
 """The congestion controls that the sim engine has."""
 
@@ -148,11 +152,20 @@ class Flow(msgspec.Struct, frozen=True, kw_only=True):
             protocol="tcp",
         ),
     ] = None
+    transfer_bytes: Annotated[
+        int | None,
+        FlowKey(
+            "bytes",
+            Bytes(1, MAX_TRANSFER_BYTES, takes_multiples=True),
+            "Makes it a transfer, which ends when this much payload has arrived.",
+            protocol="tcp",
+        ),
+    ] = None
 
     @property
     def iperf3(self) -> bool:
         """Whether the real engine runs iperf3 for it."""
-        return self.protocol == "tcp" or self.generator == "iperf3"
+        return (self.protocol == "tcp" and not self.transfer_bytes) or self.generator == "iperf3"
 
     @property
     def needs_lab(self) -> bool:
@@ -167,6 +180,23 @@ class Flow(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def mean_rate_bps(self) -> float:
         return self.rate_bps * (self.on_s / (self.on_s + self.off_s) if self.shape == "pareto" else 1)
+
+    @property
+    def planned_bits(self) -> float:
+        """How much it is to send. That is unknown, and so 0, for TCP that sends as much as it can."""
+        return 8 * self.transfer_bytes if self.transfer_bytes else self.mean_rate_bps * (self.stop_s - self.start_s)
+
+    @property
+    def segment_bytes(self) -> int:
+        """The payload of a full TCP segment."""
+        return self.size_bytes - TCP_HEADER_BYTES
+
+    def segments(self, payload_bytes: int) -> int:
+        return -(-payload_bytes // self.segment_bytes)
+
+    def ip_bytes(self, payload_bytes: int) -> int:
+        """The size of the TCP segments that carry this much payload, with their headers."""
+        return payload_bytes + (self.size_bytes - self.segment_bytes) * self.segments(payload_bytes)
 
 
 KEYS: Final = declared_on(Flow, FlowKey)

@@ -33,8 +33,8 @@ def templates(fields: Mapping[str, Value], duration_s: float, **udp_defaults: An
     protocols = ("udp", "tcp") if asked == "both" else (asked,)
     for name, key in KEYS.items():
         if name in fields and key.protocol not in (None, *protocols):
-            greedy = ", which is greedy" if name == "rate" else ""
-            fields[name].fail(f"this has no meaning for {asked.upper()}{greedy}")
+            hint = {"rate": ", which is greedy", "bytes": '. Give "protocol": "tcp".'}.get(name, "")
+            fields[name].fail(f"this has no meaning for {asked.upper()}{hint}")
     defaults: dict[str, dict[str, Any]] = {"udp": udp_defaults, "tcp": {"size_bytes": MAX_PAYLOAD}}
     return [_template(fields, duration_s, protocol, defaults[protocol]) for protocol in protocols]
 
@@ -53,6 +53,8 @@ def _template(fields: Mapping[str, Value], duration_s: float, protocol: str, def
             fields[name].fail(f'this needs the key "{key.needs}"')
     if flow.window and flow.production_window:
         fields["window"].fail("give production_window or window, not both")
+    if flow.transfer_bytes and flow.parallel > 1:
+        fields["parallel"].fail("a transfer has one connection. List several flows in its place.")
     if "start" in given:
         time_within(fields["start"], duration_s)
     if not flow.start_s < flow.stop_s <= duration_s:

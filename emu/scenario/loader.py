@@ -11,7 +11,7 @@ from typing import Any, Final, TypeAlias, get_args
 
 from msgspec.structs import replace
 
-from emu.scenario import embedding, flow_fields, limits, patterns, programs
+from emu.scenario import embedding, flow_fields, limits, patterns, programs, size_files
 from emu.scenario.flow import KEYS as FLOW_KEYS
 from emu.scenario.flow import Flow
 from emu.scenario.workload import Event, RouterChange, Workload
@@ -120,6 +120,7 @@ def load_scenario(
             ' {"topology": "...", "duration": "10s", "flows": [...]}'
         )
     document = {key: member.raw for key, member in top.items() if key != "$schema"} | {"name": name} | members
+    document |= size_files.embed(value, folder, file.warnings)
     if scale != 1 and (has_traffic or "events" in top):
         document["rate_scale"] = units.tidy(scale * _rate_scale(top))
     algorithm = native.read_algorithm(top["algorithm"]) if "algorithm" in top else None
@@ -162,7 +163,7 @@ def _flows(
     made, expansions = count, []
     for index, item in enumerate(top["patterns"].items() if "patterns" in top else ()):
         rng = random.Random(f"{seed}/pattern/{index}")
-        expansion = patterns.expand(item, topology, duration_s, load, rng, most_variables)
+        expansion = patterns.expand(item, topology, duration_s, load, rng, most_variables, scale)
         count, is_mean = count + expansion.number, is_mean or expansion.is_mean
         limits.check_flows(count, item, is_mean)
         expansions.append((item, expansion))

@@ -9,7 +9,7 @@ from typing import Any, Final, NamedTuple
 
 from msgspec.structs import replace
 
-from emu.scenario import flow_fields
+from emu.scenario import flow_fields, transfers
 from emu.scenario.flow import KEYS as FLOW_KEYS
 from emu.scenario.flow import Flow
 from emu.support.document import Value
@@ -31,7 +31,7 @@ KEYS: Final = by_name(
     Key("share", Number(0.0001, 100), "The rate, as a share of the narrowest link on the path.", default=0.2),
     Key("load", Number(0.0001, 100), "The traffic, as a share of the most that the best routing could carry."),
 )
-"""The patterns' own keys, apart from the two lists `nodes` and `demands`. `KINDS` says which pattern takes which."""
+"""The patterns' own keys, apart from `nodes`, `demands` and `sizes`. `KINDS` says which pattern takes which."""
 
 
 @dataclass
@@ -43,10 +43,12 @@ class Pattern:
     topology: Topology
     duration_s: float
     load: float
-    """Multiplies the UDP traffic."""
+    """Multiplies the UDP traffic, and the arrivals of transfers."""
     rng: random.Random
     most_variables: float = math.inf
     """If a `load` needs a larger linear program than this, the flows get no rates. That is enough for a check."""
+    rate_scale: float = 1.0
+    """Multiplies a stated rate that does not become the rate of a flow."""
 
     def read(self, key: str) -> Any:
         return KEYS[key].read(self.fields)
@@ -278,6 +280,21 @@ def _scaled(pattern: Pattern, unscaled: Iterable[tuple[str, str, float]]) -> Ite
     yield from (replace(template, source=a, target=b, rate_bps=rate_bps * scale) for a, b, rate_bps in demands)
 
 
+def poisson_transfers(pattern: Pattern) -> Expansion:
+    """pFabric, section 5.1: TCP transfers between random pairs, at a load or a total rate."""
+    pattern.only_one_of("load", "rate")
+    template, sizes = transfers.read(pattern.value, pattern.fields, pattern.duration_s)
+    nodes = pattern.nodes()
+    if "load" in pattern.fields:
+        place = pattern.fields["load"]
+        rate_bps = pattern.read("load") * transfers.capacity_bps(pattern.topology, nodes, pattern.most_variables, place)
+    else:
+        rate_bps = pattern.rate_scale * FLOW_KEYS["rate"].read(pattern.fields)
+    per_s = pattern.load * rate_bps / 8 / transfers.mean_ip_bytes(template, sizes)
+    flows = transfers.arrivals(template, nodes, sizes, per_s, pattern.duration_s, pattern.rng)
+    return Expansion(per_s * (template.stop_s - template.start_s), flows, is_mean=True)
+
+
 def ends(value: Value, fields: Mapping[str, Value], topology: Topology) -> tuple[str, str]:
     source, target = (flow_fields.node(fields[key], topology) for key in ("source", "target"))
     return (source, target) if source != target else value.fail("the source and the target are the same node")
@@ -300,6 +317,7 @@ KINDS: Final[dict[str, tuple[Callable[[Pattern], Expansion], tuple[str, ...]]]] 
     "random-pairs": (random_pairs, ("nodes", "share")),
     "matrix": (matrix, ("demands", "load")),
     "gravity": (gravity, ("nodes", "load")),
+    "transfers": (poisson_transfers, ("nodes", "sizes", "load")),
 }
 
 
@@ -309,9 +327,14 @@ def states_rates(value: Value) -> bool:
 
 
 def expand(
-    value: Value, topology: Topology, duration_s: float, load: float, rng: random.Random, most_variables: float
+    value: Value,
+    topology: Topology,
+    duration_s: float,
+    load: float,
+    rng: random.Random,
+    most_variables: float,
+    rate_scale: float,
 ) -> Expansion:
     build, keys = KINDS[value.fields(["kind"], ["kind"], set())["kind"].one_of("pattern", KINDS)]
-    return build(
-        Pattern(value, value.fields(("kind", *keys, *FLOW_KEYS)), topology, duration_s, load, rng, most_variables)
-    )
+    fields = value.fields(("kind", *keys, *FLOW_KEYS))
+    return build(Pattern(value, fields, topology, duration_s, load, rng, most_variables, rate_scale))

@@ -6,7 +6,7 @@ declarations.
 
 from typing import Final, get_args
 
-from emu.scenario import flow, patterns, programs
+from emu.scenario import flow, patterns, programs, size_files, sizes
 from emu.topology import generators, limits, native, options
 from emu.topology.link_settings import SETTINGS
 from emu.topology.model import BUFFER, LinkState, RouterAction
@@ -121,6 +121,14 @@ _FLOW_KEYS: Final = {name: _ref(name) for name in flow.KEYS}
 _PATTERN: Final = {name: key.schema() for name, key in patterns.KEYS.items()} | {
     "nodes": _list("The default is the hosts, if there are two, or else the routers.", _ref("node"), 2),
     "demands": _list("The default is the topology's.", _ref("demand")),
+    "sizes": {
+        "anyOf": [
+            _whole("The bytes of every transfer.", 1, flow.MAX_TRANSFER_BYTES),
+            _text("A built-in distribution, or a file with a cumulative one.", *sizes.BUILT_IN),
+            _object({"file": _text("A path."), "unit": _choice("Of its bare sizes.", *size_files.UNITS)}, "file"),
+            _list("A cumulative distribution.", _list("[bytes, share]", {"type": "number"}, 2, 2), 1, sizes.MAX_POINTS),
+        ]
+    },
 }
 
 

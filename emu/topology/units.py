@@ -10,6 +10,7 @@ from router.errors import quote
 MIN_RATE_BPS: Final = 1e3
 MAX_RATE_BPS: Final = 400e9
 MAX_ANY_RATE_BPS: Final = 1e21
+BYTE_MULTIPLES: Final = {"kB": 10**3, "MB": 10**6, "GB": 10**9, "KiB": 2**10, "MiB": 2**20, "GiB": 2**30}
 
 _QUANTITY: Final = re.compile(r"([+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d{1,3})?)\s*+(.*)", re.ASCII | re.DOTALL)
 _RATE_UNITS: Final = {
@@ -89,6 +90,14 @@ def parse_packets(value: object) -> float:
 
 def parse_bytes(value: object) -> float:
     return _quantity(value, dict.fromkeys(("", "bytes"), 1), "50000, in bytes")
+
+
+def parse_size(value: object) -> float:
+    """Bytes, which is also what a bare number is."""
+    if isinstance(value, str) and value.rstrip().endswith("b"):
+        raise ValueError(f'{quote(value)} could mean bytes or bits. Give bytes, like "50kB".')
+    multiples = {name.lower(): factor for name, factor in BYTE_MULTIPLES.items()}
+    return _quantity(value, dict.fromkeys(("", "b", "bytes"), 1) | multiples, '50000, "50kB" or "2MB"')
 
 
 def parse_number(value: object) -> float:

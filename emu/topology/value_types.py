@@ -159,15 +159,18 @@ class Bytes(ValueType):
 
     least: int
     most: int
+    takes_multiples: bool = False
+    """Whether it may be given in kB, MB and so on."""
 
     def read(self, value: Value) -> int:
-        size = value.parse(units.parse_bytes)
+        size = value.parse(units.parse_size if self.takes_multiples else units.parse_bytes)
         if not self.least <= size <= self.most or size != int(size):
             value.fail(f"this is a whole number of bytes from {self.least} to {self.most}, not {quote(value.raw)}")
         return int(size)
 
     def schema(self) -> Schema:
-        return {"type": "integer", "minimum": self.least, "maximum": self.most}
+        found = _number_with_unit("[kKMG]?i?B|bytes", "50kB") if self.takes_multiples else {"type": "integer"}
+        return found | {"minimum": self.least, "maximum": self.most}
 
 
 @dataclass(frozen=True)

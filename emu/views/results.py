@@ -5,8 +5,9 @@ from typing import Final, NamedTuple
 
 from rich.console import RenderableType
 
-from emu.results.comparison import MEASURES, OF_EVENTS, Comparison, Estimate, Group
-from emu.views.summary import event_lines
+from emu.results.comparison import MEASURES, OF_EVENTS, OF_TRANSFERS, Comparison, Estimate, Group
+from emu.results.model import SIZE_CLASSES
+from emu.views.summary import UNFINISHED_MARK, event_lines
 from emu.views.tables import table
 from emu.views.text import plain
 
@@ -42,9 +43,8 @@ def _cell(group: Group, measure: str) -> str:
         return f"{others}never ended" + f" in {group.unrecovered} of {runs}" * (group.unrecovered < runs)
     if value is None and measure in OF_EVENTS and group.results[0].events:
         return "not measured" if measure == "outage_s" else "not converged"
-    return interval(value, MEASURES[measure].digits) + (
-        f" ({value.runs} of {runs})" if value and value.runs < runs else ""
-    )
+    some = f" ({value.runs} of {runs})" if value and value.runs < runs else ""
+    return interval(value, MEASURES[measure].digits) + UNFINISHED_MARK * group.is_biased(measure) + some
 
 
 def grids(comparison: Comparison, measures: Iterable[str]) -> Iterator[TextTable]:
@@ -66,9 +66,18 @@ def grids(comparison: Comparison, measures: Iterable[str]) -> Iterator[TextTable
         )
 
 
+def transfer_grids(comparison: Comparison) -> Iterator[TextTable]:
+    """Yield the completion times of all transfers, and of each class of sizes if more than one has any."""
+    classes = [name for name in SIZE_CLASSES if comparison.measures(OF_TRANSFERS[name])]
+    for name in ["", *classes] if len(classes) > 1 else [""] * len(classes):
+        which = f"Transfers {'of ' * (name == 'medium')}{SIZE_CLASSES[name]}" if name else "All transfers"
+        for grid in grids(comparison, OF_TRANSFERS[name]):
+            yield grid._replace(title=f"{which}; {grid.title}")
+
+
 def comparison_tables(comparison: Comparison, width: int) -> Iterator[RenderableType]:
     """Yield a comparison's tables for a terminal. Columns that do not fit its width go into a further table."""
-    for grid in grids(comparison, IN_TERMINAL):
+    for grid in (*grids(comparison, IN_TERMINAL), *transfer_grids(comparison)):
         yield plain(grid.title, "bold")
         widths = [max(map(len, column)) + 2 for column in zip(grid.headings, *grid.rows, strict=True)]
         blocks: list[list[int]] = []

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Final
 
-from emu.results.model import EventResult, Result
+from emu.results.model import SIZE_CLASSES, Completions, EventResult, Result, Transfers
 from emu.results.programs import ProgramResult
 from router.errors import printable
 
@@ -12,6 +12,8 @@ MOST_EVENTS: Final = 8
 MOST_PROGRAMS: Final = 8
 OUTPUT_LINES: Final = 5
 OUTPUT_COLUMNS: Final = 100
+UNFINISHED_MARK: Final = "*"
+"""Follows completion times that leave out transfers which did not finish."""
 
 
 def counts(values: Mapping[str, int]) -> str:
@@ -66,6 +68,22 @@ def _program_lines(programs: Sequence[ProgramResult]) -> Iterator[tuple[str, str
                 yield "" if index else f"  {name}", f"| {line[:OUTPUT_COLUMNS]}" + "..." * (len(line) > OUTPUT_COLUMNS)
 
 
+def _completions(part: Completions) -> str:
+    times, unfinished = part.completion_ms, part.started - part.completed
+    if not part.completed:
+        return f"{part.started} started, none finished"
+    figures = f"mean {times.mean:.1f} ms, median {times.p50:.1f}, p99 {times.p99:.1f}"
+    if part.completed == 1:
+        figures = f"{times.mean:.1f} ms"
+    return f"{part.completed} of {part.started} finished: {figures}" + UNFINISHED_MARK * bool(unfinished)
+
+
+def _transfer_lines(transfers: Transfers) -> list[tuple[str, str]]:
+    classes = [(name, part) for name in SIZE_CLASSES if (part := getattr(transfers, name)).started]
+    by_size = [(f"  {name}", f"{_completions(part)} ({SIZE_CLASSES[name]})") for name, part in classes]
+    return [("transfers", _completions(transfers)), *(by_size if len(by_size) > 1 else ())]
+
+
 def run_summary(result: Result) -> Iterator[tuple[str, str]]:
     """Yield the lines that sum up one run, each with its style."""
     summary, bound = result.summary, result.bound
@@ -103,6 +121,8 @@ def run_summary(result: Result) -> Iterator[tuple[str, str]]:
         ]
     if summary.tcp_mbps is not None:
         lines.append(("TCP", f"{summary.tcp_mbps:.2f} Mbit/s"))
+    if summary.transfers:
+        lines += _transfer_lines(summary.transfers)
     peak = bound.peak_utilization if summary.sent else None
     least = "" if peak is None else f"; carrying all UDP needs at least {peak:.0%}"
     lines += [

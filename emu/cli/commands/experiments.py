@@ -48,7 +48,7 @@ def run(
     ] = None,
     engine: EngineOption = None,
     seed: Annotated[int | None, typer.Option(help="The default is the scenario's, or 1.")] = None,
-    load: Annotated[float | None, typer.Option(help="Multiplies the UDP traffic.")] = None,
+    load: Annotated[float | None, typer.Option(help="Multiplies the UDP traffic and the transfers.")] = None,
     duration: DurationOption = None,
     slowdown: SlowdownOption = None,
     forwarder: ForwarderOption = None,

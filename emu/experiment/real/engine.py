@@ -64,7 +64,7 @@ def require_machine(workload: Workload, algorithms: Iterable[str] = ()) -> None:
         stack_for(algorithm).require_installed()
     if with_iperf:
         doctor.require(doctor.check_iperf())
-    for name in {flow.congestion for flow in with_iperf if flow.protocol == "tcp"}:
+    for name in {flow.congestion for flow in workload.flows if flow.protocol == "tcp"}:
         iperf_flows.require_congestion(name)
 
 
@@ -198,7 +198,8 @@ class RealEngine:
         until_s, cpu = self._ended
         tcp = self._iperf.finish(until_s)
         report: Report = self._send_to_generator(("finish",), expect_answer=True)
-        flows = report.meter.flows
+        flows, transfers = report.meter.flows, report.transfers
+        tcp |= transfers.outcomes
         delivered = sum(tally.delivered for tally in flows)
         drops = ledger.drops(report.meter)
         tcp_packets = sum(state.counters.delivered[TCP] for state in self._last.routers.values())
@@ -206,18 +207,19 @@ class RealEngine:
         disturbances = self._disturbances()
         signs = fidelity.Signs(
             packets=sum(tally.sent for tally in flows) + tcp_packets,
-            mean_delay_s=sum(tally.delay_sum_s for tally in flows) / delivered if delivered else 1.0,
+            mean_delay_s=sum(tally.delay_sum_s for tally in flows) / delivered if delivered else transfers.delay_s(),
             overload=max(ledger.overload(), drops["overload"]),
             forwarding=ledger.lateness(),
             sending=report.lateness,
             links=links,
             unsent=report.unsent,
+            transfers=transfers.timings,
             **cpu._asdict(),
             event_lateness_s=max((late_s for _, late_s in self._late_events), default=0.0),
             mistimed=fidelity.mistimed_share(self._late_events, until_s),
             real_time_only=self._stack.name if self._stack.real_time_only else None,
             advice=self._iperf.advice + [DISTURBANCE_ADVICE] * bool(disturbances),
-            problems=self._iperf.problems + programs.problems(ran) + disturbances,
+            problems=self._iperf.problems + transfers.problems() + programs.problems(ran) + disturbances,
             is_iperf3_spinning=self._iperf.is_spinning(),
         )
         outcome = Outcome(report.meter, drops, tcp, fidelity.judge(self._workload, self._slowdown, signs))

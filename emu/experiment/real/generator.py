@@ -1,11 +1,12 @@
-"""One process that sends and receives all UDP flows of a run, through sockets in the nodes' namespaces.
+"""One process that sends and receives all UDP flows and transfers of a run, through sockets in the nodes' namespaces.
 
-It sends from a raw socket a node, so that thousands of flows each have their own five-tuple. Receiving can be
+It sends UDP from a raw socket a node, so that thousands of flows each have their own five-tuple. Receiving can be
 lazy, because the kernel stamps each packet as it arrives. A payload starts with flow, sequence number and time.
 """
 
 import contextlib
 import errno
+import gc
 import heapq
 import math
 import os
@@ -19,6 +20,7 @@ from multiprocessing.connection import Connection
 from typing import Any, Final, NamedTuple
 
 from emu.compiled import twin
+from emu.experiment.real.transfers import TransferReport, Transfers
 from emu.lab.machine import namespace
 from emu.lab.network.builder import MAX_TTL
 from emu.measure.fidelity import tolerance_s
@@ -61,6 +63,7 @@ class Report(NamedTuple):
     lateness: list[int]
     """Packets by how late they were sent, as in a forwarder's counters."""
     unsent: int
+    transfers: TransferReport
 
 
 def router_hops(plan: Plan, source: str, target: str, ttl_drop: int) -> int:
@@ -87,7 +90,8 @@ class Generator:
         # Packets that are due close together share a wake-up, by far less than would trouble any queue.
         self._round_s = min(MAX_ROUND_S, tolerance_s(job.workload) * job.slowdown / 50)
         self._origin_s, self._lateness, self._unsent = math.inf, [0] * 33, 0
-        self._flows = {index: flow for index, flow in enumerate(job.workload.flows) if not flow.iperf3}
+        self._transfers = Transfers(job.workload, self._plan, job.holders, job.slowdown)
+        self._flows = {i: f for i, f in enumerate(job.workload.flows) if f.protocol == "udp" and not f.iperf3}
         raw = {name: self._sending_socket(job, name) for name in {flow.source for flow in self._flows.values()}}
         self._receivers = {name: self._receiving_socket(job, name) for name in {f.target for f in self._flows.values()}}
         self._readable = select.epoll()
@@ -126,25 +130,27 @@ class Generator:
         while True:
             began_s = time.monotonic()
             self._send_due()
+            self._transfers.serve()
             now_s = time.monotonic()
             if now_s >= receive_s:
                 self._receive()
                 receive_s = now_s + RECEIVE_EVERY_S
             next_s = min(receive_s, self._origin_s + self._due[0][0] * self._slowdown) if self._due else receive_s
-            next_s = max(next_s, began_s + self._round_s)
-            if select.select([parent], [], [], max(0.0, next_s - time.monotonic()))[0]:
+            next_s = min(max(next_s, began_s + self._round_s), self._transfers.next_due_s())
+            if parent in select.select([parent, self._transfers], [], [], max(0.0, next_s - time.monotonic()))[0]:
                 method, *arguments = parent.recv()
                 if (report := getattr(self, method)(*arguments)) is not None:
                     parent.send(report)
                     return
 
     def begin(self, origin_s: float) -> None:
-        self._origin_s = origin_s
+        self._origin_s = self._transfers.origin_s = origin_s
 
     def end(self, time_s: float) -> None:
         """Stop sending. Overdue packets get one more batch, and the rest of them count as unsent."""
         self._meter.end(time_s)
         self._send_due(time_s)
+        self._transfers.end(time_s)
         while self._due:
             due_s, index, _ = heapq.heappop(self._due)
             if due_s < time_s:
@@ -160,7 +166,7 @@ class Generator:
         while self._receive():
             pass
         self._meter.overflows.update({name: sockets.overflows(sock) for name, sock in self._receivers.items()})
-        return Report(self._meter, self._lateness, self._unsent)
+        return Report(self._meter, self._lateness, self._unsent, self._transfers.report)
 
     def _schedule(self, index: int) -> None:
         if (schedule := self._senders[index].schedule).advance():
@@ -194,6 +200,7 @@ class Generator:
             for count in range(16 * SEND_BATCH):
                 if count % RECEIVE_BATCH == 0:
                     self._send_due()
+                    self._transfers.serve()
                 try:
                     payload, ancillary, _, _ = self._by_fd[fd].recvmsg(1500, 128)
                 except BlockingIOError:
@@ -214,6 +221,7 @@ def main() -> None:
         os.setpriority(os.PRIO_PROCESS, 0, NICENESS)
     try:
         generator = Generator(parent.recv())
+        gc.freeze()  # a collection that searched all the flows would pause the traffic
         parent.send("ready")
         generator.serve(parent)
     except (EOFError, ConnectionError):  # the run is over

@@ -1,4 +1,4 @@
-"""Runs those flows of a scenario that iperf3 sends: every TCP flow, and each UDP flow that asks for iperf3."""
+"""Runs those flows of a scenario that iperf3 sends: TCP without a size, and each UDP flow that asks for iperf3."""
 
 import itertools
 import math

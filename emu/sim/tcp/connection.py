@@ -1,17 +1,17 @@
 """Joins a sender and a receiver to the simulated network: the handshake, the timers, and the count of what arrives."""
 
-import random
+from collections.abc import Callable
 from math import inf
 from typing import Final
 
-from emu.scenario.flow import Flow
+from emu.scenario.flow import TCP_HEADER_BYTES, Flow
 
 from ..clock import Clock, Event
 from ..packet import Packet, Receiver
 from ..traffic import Socket, Traffic
 from .congestion import Cubic, Reno
-from .receiver import HEADER_BYTES, Ack, TcpReceiver
-from .sender import MOST_TIMEOUT_S, TcpSender
+from .receiver import Ack, TcpReceiver
+from .sender import ENDLESS, MOST_TIMEOUT_S, TcpSender
 
 CONGESTION_CONTROLS: Final = {"cubic": Cubic, "reno": Reno}
 MOST_WINDOW_BYTES: Final = 2**30
@@ -45,15 +45,23 @@ def lateness_s(share: float) -> float:
 class TcpFlow:
     """What the connections of one flow share: their settings, and the count of what they have delivered."""
 
-    def __init__(self, traffic: Traffic, flow: Flow, interval_s: float, slowest_bps: float, seed: str) -> None:
+    def __init__(
+        self, traffic: Traffic, flow: Flow, interval_s: float, slowest_bps: float, random: Callable[[], float]
+    ) -> None:
         """`interval_s` is the step of the series, and `slowest_bps` the rate of the network's slowest link."""
         self.clock, self._traffic = traffic.clock, traffic
         self.size_bytes, self.congestion = flow.size_bytes, flow.congestion
-        self.receive_window = flow.receive_window or MOST_WINDOW_BYTES // (flow.size_bytes - HEADER_BYTES)
+        self.receive_window = flow.receive_window or MOST_WINDOW_BYTES // flow.segment_bytes
+        self.is_transfer, self.segments, self.last_size_bytes = False, ENDLESS, flow.size_bytes
+        if flow.transfer_bytes:
+            self.is_transfer, self.segments = True, flow.segments(flow.transfer_bytes)
+            self.last_size_bytes = flow.ip_bytes(flow.transfer_bytes) - (self.segments - 1) * flow.size_bytes
+        self.first_syn_s = 0.0
+        self.completion_s: float | None = None
         self.retransmits = 0
         self.has_connected = False
         self._stop_s, self._interval_s = flow.stop_s, interval_s
-        self._packet_s, self._random = 8 * flow.size_bytes / slowest_bps, random.Random(seed).random
+        self._packet_s, self._random = 8 * flow.size_bytes / slowest_bps, random
         self._pieces: list[tuple[float, float, float]] = []
         self._counted_s = flow.start_s  # the pieces reach up to this time
         self._step = self._step_bytes = 0  # the last step of the series in which data has arrived
@@ -71,19 +79,23 @@ class TcpFlow:
         return now_s >= self._traffic.until_s or now_s - self._traffic.origin_s >= self._stop_s
 
     def note_connection(self, is_prompt: bool) -> None:
-        """As in a lab, the measured time starts after the handshake. A wait for a working path is part of it."""
-        if is_prompt and not self.has_connected:
+        """As with iperf3, endless flows are timed from the handshake's end, unless they waited for a working path."""
+        if is_prompt and not (self.has_connected or self.is_transfer):
             self._counted_s = self.clock.now_s - self._traffic.origin_s
         self.has_connected = True
 
-    def count_segment(self) -> None:
+    def count_segment(self, size_bytes: int, in_order: int) -> None:
+        """Count a segment with new data. A transfer is over once all of its segments are `in_order`."""
         if self.is_over():
             return
         step = int((self.clock.now_s - self._traffic.origin_s) / self._interval_s)
         if step != self._step:
             self._add_pieces(step * self._interval_s)
             self._step = step
-        self._step_bytes += self.size_bytes
+        self._step_bytes += size_bytes
+        if in_order == self.segments:
+            self.completion_s = self.clock.now_s - self.first_syn_s
+            self._stop_s = self.clock.now_s - self._traffic.origin_s
 
     def finish(self) -> list[tuple[float, float, float]]:
         """Return the measured time in pieces, each with its start, its end and the IP bytes that arrived in it."""
@@ -153,7 +165,7 @@ class ReceivingEnd(End):
             if self._receiver is None:
                 self._receiver = TcpReceiver(now_s - (packet.sent_s if packet.sequence == OPENED else self._answered_s))
             if packet.sequence != OPENED and self._receiver.on_segment(packet.sequence, packet.sent_s, now_s):
-                self._flow.count_segment()
+                self._flow.count_segment(packet.size_bytes, self._receiver.expected)
             self.on_timer()
 
     def on_timer(self) -> None:
@@ -182,7 +194,7 @@ class SendingEnd(End):
         self._queued = 0  # its segments in its host's queue
 
     def connect(self) -> None:
-        self._first_syn_s = self._clock.now_s + self._flow.draw_jitter_s()
+        self._flow.first_syn_s = self._first_syn_s = self._clock.now_s + self._flow.draw_jitter_s()
         self._timer.wake_by(self._first_syn_s)
 
     def receive(self, packet: Packet) -> None:
@@ -193,9 +205,12 @@ class SendingEnd(End):
             self._acks.append(packet.tag)
         elif self._sender is None and not flow.is_over():
             control = CONGESTION_CONTROLS[flow.congestion]()
-            self._sender = TcpSender(control, now_s - packet.sent_s, flow.receive_window)
-            flow.note_connection(packet.sent_s == self._first_syn_s)
-            self.socket.send(self.make_packet(HEADER_BYTES, OPENED, packet.tag))
+            self._sender = TcpSender(control, now_s - packet.sent_s, flow.receive_window, flow.segments)
+            is_prompt = packet.sent_s == self._first_syn_s
+            flow.note_connection(is_prompt)
+            if flow.is_transfer and self._syns > 2 and not is_prompt:
+                self._sender.control.window = 1  # Linux starts so after repeating its SYN more than once
+            self.socket.send(self.make_packet(TCP_HEADER_BYTES, OPENED, packet.tag))
             self._send_data(self._sender)
 
     def on_timer(self) -> None:
@@ -227,15 +242,16 @@ class SendingEnd(End):
         self._syns += 1
 
     def _send_data(self, sender: TcpSender) -> None:
-        now_s, uplink = self._clock.now_s, self.socket.uplink
+        now_s, uplink, flow = self._clock.now_s, self.socket.uplink, self._flow
         while sender.may_send() and not self._is_held_back(sender):
             segment = sender.next_segment(now_s)
-            packet = self.make_packet(self._flow.size_bytes, segment.number, now_s)
+            size_bytes = flow.last_size_bytes if segment.number + 1 == flow.segments else flow.size_bytes
+            packet = self.make_packet(size_bytes, segment.number, now_s)
             if self.socket.send(packet) == "queue":
                 sender.on_refused(now_s)
                 break
             sender.on_sent(segment)
-            self._flow.retransmits += segment.is_retransmission
+            flow.retransmits += segment.is_retransmission
             if uplink is not None and uplink.backlog_packets:
                 packet.on_departure = self._departure
                 self._queued += 1

@@ -3,8 +3,8 @@
 from math import inf
 from typing import Final
 
-HEADER_BYTES: Final = 52
-"""IP and TCP, with the timestamp option."""
+from emu.scenario.flow import TCP_HEADER_BYTES
+
 SACK_BLOCKS: Final = 3
 """As many as fit beside the timestamps."""
 TIMESTAMP_TICK_S: Final = 0.001
@@ -43,7 +43,7 @@ class Ack:
 
     def size_bytes(self) -> int:
         count = len(self.blocks) // 2 + (self.duplicate >= 0)
-        return HEADER_BYTES + (4 + 8 * count if count else 0)
+        return TCP_HEADER_BYTES + (4 + 8 * count if count else 0)
 
     def is_overtaken(self, newest_s: float) -> bool:
         """Whether a sender drops it unread, because one with this timestamp has come before it."""

@@ -170,6 +170,12 @@ class Scoreboard:
         self._to_repeat = lost
         self.overdue_s = inf
 
+    def repeat_last(self) -> None:
+        """Have the newest segment sent again, as a tail loss probe."""
+        segment = self._segments.get(self.next_number - 1)
+        if segment is not None and segment.state == IN_FLIGHT:
+            self._mark_lost(segment)
+
     def forget_losses(self) -> None:
         """Count the segments that wait to be repeated as in flight again, since they are probably only late."""
         while self._to_repeat:

@@ -18,6 +18,9 @@ REDUCING: Final = 1
 RECOVERY: Final = 2
 TIMED_OUT: Final = 3
 
+ENDLESS: Final = 2**62
+"""The segments of a connection that always has data."""
+
 LEAST_TIMEOUT_S: Final = 0.2
 MOST_TIMEOUT_S: Final = 120.0
 TIMER_SLACK_S: Final = 0.002
@@ -61,20 +64,20 @@ class RoundTrip:
 
 
 class TcpSender:
-    """The sending end of an open connection, which always has data.
+    """The sending end of an open connection, which has all of its `segments` ready from the start.
 
     After each event its owner sends for as long as `may_send` allows: it takes `next_segment`, and reports `on_sent` or
     `on_refused`. It then calls `end_burst`, and `on_timer` when the time reaches `deadline_s`.
     """
 
-    def __init__(self, control: Reno, rtt_s: float, receive_window: int) -> None:
+    def __init__(self, control: Reno, rtt_s: float, receive_window: int, segments: int = ENDLESS) -> None:
         self.control = control
         self.board = Scoreboard()
         self.board.least_rtt_s = rtt_s
         self.round_trip = RoundTrip(rtt_s)
         self.state = OPEN
         self.deadline_s = inf
-        self._receive_window = receive_window
+        self._receive_window, self._segments = receive_window, segments
         self._newest_ack_s = 0.0  # the highest timestamp among the acknowledgements
         self._timeout_at_s = self._probe_at_s = inf
         self._is_probe_due = False
@@ -97,7 +100,7 @@ class TcpSender:
 
     def may_send(self) -> bool:
         board = self.board
-        if not board.lost and board.next_number - board.acknowledged >= self._receive_window:
+        if not board.lost and board.next_number >= min(self._segments, board.acknowledged + self._receive_window):
             return False
         return board.in_flight < self.control.window or self._is_probe_due
 
@@ -177,6 +180,8 @@ class TcpSender:
             # The tail loss probe (RFC 8985, section 7): one more segment, whose acknowledgement lets RACK see a loss.
             self._probe_at_s = inf
             self._is_probe_due = self.board.acknowledged >= self._probe_end
+            if self._is_probe_due and self.board.next_number == self._segments:
+                self.board.repeat_last()
             if self._timeout_at_s < inf:
                 self._timeout_at_s = now_s + self.round_trip.timeout_s
         elif now_s >= self._timeout_at_s:

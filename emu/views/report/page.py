@@ -14,17 +14,20 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from emu.results import store
-from emu.results.comparison import MEASURES, OF_EVENTS, Comparison
+from emu.results.comparison import MEASURES, OF_EVENTS, OF_TRANSFERS, Comparison
 from emu.results.model import Result
 from emu.support import output_files
 from emu.support.progress import Progress, counted
 from emu.views import results
-from emu.views.report import figures, style
+from emu.views.report import figures, style, transfer_figures
 from emu.views.report.link_map import link_map
 from router.errors import printable
 
 _PLOTS: Final = {
     "loss-against-load": figures.loss_against_load,
+    "completion-against-load": transfer_figures.against_load,
+    "completion-by-size": transfer_figures.by_size,
+    "completion-tail": transfer_figures.tail,
     "delay-distribution": figures.delay_distribution,
     "over-time": figures.over_time,
     "next-hops": figures.next_hops,
@@ -71,12 +74,15 @@ def write_report(comparison: Comparison, folder: Path, progress: Progress) -> Pa
     with figure_style():
         for name in counted(progress, "Drawing", list(_PLOTS)):
             if plot := _PLOTS[name](comparison, load):
-                at_load = f" At load {load:g}." if len(comparison.loads) > 1 and name != "loss-against-load" else ""
+                at_load = (
+                    f" At load {load:g}." if len(comparison.loads) > 1 and not name.endswith("against-load") else ""
+                )
                 shown.append(save_plot(plot._replace(caption=plot.caption + at_load), folder / "figures", name))
     output_files.write_csv(folder / "runs.csv", [store.summary_row(result) for result in comparison.results])
 
     headline = [name for name in MEASURES if name in results.HEADLINE or name.startswith("delay")]
-    others = [name for name in MEASURES if name not in (*headline, *_PATH_MEASURES, *OF_EVENTS)]
+    shown_apart = set(headline).union(_PATH_MEASURES, OF_EVENTS, *OF_TRANSFERS.values())
+    others = [name for name in MEASURES if name not in shown_apart]
     sections = {"Summary": headline, "Events": OF_EVENTS, "Paths and reordering": _PATH_MEASURES, "Routing": others}
     first = comparison.results[0]
     page = template(store.REPORT).render(
@@ -89,6 +95,7 @@ def write_report(comparison: Comparison, folder: Path, progress: Progress) -> Pa
             for title, names in sections.items()
             if comparison.measures(names)
         },
+        transfers=list(results.transfer_grids(comparison)),
         colours={group.label: style.colour(group.algorithm) for group in comparison.groups},
         least_peaks=[
             (at, results.interval(peak, 1))

@@ -1,6 +1,7 @@
-"""Draws a sweep's plots: loss, delay and TCP throughput against the load, a parameter, or the scenario."""
+"""Draws a sweep's plots: loss, delay, throughput and completion times against the load, a parameter, or the scenario."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, Final
 
 from matplotlib.axes import Axes
@@ -13,17 +14,29 @@ from emu.views.report.figures import Plot, legend, new_figure
 from router.algorithms.registry import split_name
 from router.errors import printable
 
+TRANSFER_PANELS: Final = {
+    "completion_ms_mean": "mean FCT, if finished (ms)",
+    "completion_ms_p99": "p99 FCT, if finished (ms)",
+    "unfinished_percent": "unfinished transfers (%)",
+}
 PANELS: Final = {"loss_percent": "UDP loss (%)", "delay_ms_mean": "mean delay (ms)", "tcp_mbps": "TCP (Mbit/s)"}
+PANELS.update(TRANSFER_PANELS)
 MAX_LINES: Final = 12
 CAPTION: Final = "Means over seeds, with 95% intervals."
 _ERROR_BARS: Final[dict[str, Any]] = {"capsize": 2.5, "elinewidth": 0.8, "markersize": 4}
 
 
-def _panels(comparisons: Sequence[Comparison], height_in: float, **shared: Any) -> tuple[Figure, dict[str, Axes]]:
-    names = [name for name in PANELS if any(comparison.measures([name]) for comparison in comparisons)]
-    figure = new_figure(height_in)
-    all_axes = figure.subplots(1, len(names), squeeze=False, **shared)[0] if names else ()
-    return figure, dict(zip(names, all_axes, strict=True))
+def _panels(
+    comparisons: Sequence[Comparison], height_in: float, among: Iterable[str] = PANELS, **shared: Any
+) -> tuple[Figure, dict[str, Axes]]:
+    """Make a panel for each measure that has a value, in rows of up to three."""
+    names = [name for name in among if any(comparison.measures([name]) for comparison in comparisons)]
+    rows = math.ceil(len(names) / 3)
+    figure = new_figure(height_in * rows)
+    all_axes = list(figure.subplots(rows, math.ceil(len(names) / rows), squeeze=False, **shared).flat)
+    for spare in all_axes[len(names) :]:
+        spare.remove()
+    return figure, dict(zip(names, all_axes, strict=False))
 
 
 def _curve(axes: Axes, points: Sequence[tuple[Any, Estimate | None]], **line_style: Any) -> None:
@@ -43,11 +56,11 @@ def _finish(figure: Figure, panels: dict[str, Axes], x_label: str) -> None:
     legend(figure, next(iter(panels.values())))
 
 
-def against_load(comparison: Comparison) -> Plot | None:
+def against_load(comparison: Comparison, among: Collection[str] = PANELS) -> Plot | None:
     labels = list(dict.fromkeys(group.label for group in comparison.groups))
-    if len(comparison.loads) < 2 or len(labels) > MAX_LINES or not comparison.measures(PANELS):
+    if len(comparison.loads) < 2 or len(labels) > MAX_LINES or not comparison.measures(among):
         return None
-    figure, panels = _panels([comparison], 2.8 + 0.1 * len(labels))
+    figure, panels = _panels([comparison], 2.8 + 0.1 * len(labels), among)
     for name, axes in panels.items():
         for index, label in enumerate(labels):
             its_groups = [group for group in comparison.groups if group.label == label]

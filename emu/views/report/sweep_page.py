@@ -35,7 +35,8 @@ def write_sweep_report(sweep: Sweep, comparisons: Sequence[Comparison], folder: 
             stem = f"sweep-{number:02}-{slug(comparison.name, 60)}"
             plots = _plots(comparison, sweep.varied) if number <= MAX_DRAWN else ()
             drawn = [page.save_plot(plot, figures, f"{stem}-{name}") for name, plot in plots if plot]
-            sections.append((comparison.name, drawn, list(results.grids(comparison, MEASURES))))
+            grids = [*results.grids(comparison, MEASURES), *results.transfer_grids(comparison)]
+            sections.append((comparison.name, drawn, grids))
     all_results = list(sweep.results.values())
     text = page.template("sweep.html").render(
         name=", ".join(list(dict.fromkeys(point.scenario for point in sweep.points))[:3]),

@@ -169,6 +169,7 @@ class Recording:
             "least possible": None if least_percent is None else f"{least_percent:.1f}%",
             "mean delay": summary.delay_ms.mean and f"{summary.delay_ms.mean:.1f} ms",
             "TCP": summary.tcp_mbps and f"{summary.tcp_mbps:.2f} Mbit/s",
+            "transfers finished": summary.transfers and f"{summary.transfers.completed} of {summary.transfers.started}",
         }
         notes = [f"The machine fell behind: {reason}." for reason in result.fidelity.reasons]
         notes += ["This run was cut short."] * result.partial

@@ -17,11 +17,13 @@ cdef double lateness_s(double share) except? -1
 cdef class TcpFlow:
     cdef readonly long long retransmits
     cdef readonly bint has_connected
-    cdef readonly object congestion
+    cdef readonly object congestion, completion_s
     cdef readonly Clock clock
     cdef Traffic _traffic
-    cdef int size_bytes, receive_window
-    cdef double _stop_s, _interval_s, _packet_s, _counted_s
+    cdef bint is_transfer
+    cdef long long segments
+    cdef int size_bytes, last_size_bytes, receive_window
+    cdef double first_syn_s, _stop_s, _interval_s, _packet_s, _counted_s
     cdef object _random
     cdef list _pieces
     cdef long long _step, _step_bytes
@@ -30,7 +32,7 @@ cdef class TcpFlow:
     cdef bint is_over(self) noexcept
     cdef note_connection(self, bint is_prompt)
     @cython.locals(step=cython.longlong)
-    cdef count_segment(self)
+    cdef count_segment(self, int size_bytes, long long in_order)
     cdef _add_pieces(self, double until_s)
 
 

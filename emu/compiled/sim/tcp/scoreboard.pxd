@@ -40,6 +40,8 @@ cdef class Scoreboard:
     @cython.locals(segment=Segment, number=cython.longlong)
     cdef on_timeout(self, double now_s)
     @cython.locals(segment=Segment)
+    cdef repeat_last(self)
+    @cython.locals(segment=Segment)
     cdef forget_losses(self)
     cdef _mark_lost(self, Segment segment)
     cdef _mark_arrived(self, Segment segment, long long highest_before, double now_s)

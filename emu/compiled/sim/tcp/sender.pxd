@@ -25,7 +25,7 @@ cdef class TcpSender:
     cdef int state
     cdef double deadline_s, _newest_ack_s, _timeout_at_s, _probe_at_s, _first_retransmission_s
     cdef bint _is_probe_due, _has_timed_out, _was_window_full
-    cdef long long _receive_window, _probe_end, _recovery_end, _earlier_window, _earlier_threshold
+    cdef long long _receive_window, _segments, _probe_end, _recovery_end, _earlier_window, _earlier_threshold
     cdef long long _delivered_since, _sent_since, _undo_from, _unproven, _most_outstanding, _usage_end
 
     cdef bint may_send(self) except -1
