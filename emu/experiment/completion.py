@@ -15,8 +15,8 @@ from emu.sim.tcp.connection import SYN_BYTES
 from emu.topology.model import Link, Topology
 
 UNFINISHED: Final = (
-    "some transfers did not finish, and the completion times marked * leave them out, so they are probably too low;"
-    ' a longer duration after the pattern\'s "stop" lets more of them finish'
+    "some transfers did not finish. The completion times marked * leave them out, and so are probably too low."
+    ' A longer duration lets more finish, if a pattern\'s "stop" ends their arrivals before then'
 )
 
 
@@ -94,8 +94,8 @@ def summarize(flows: Sequence[FlowResult]) -> Transfers | None:
     classes: list[list[FlowResult]] = [[] for _ in SIZE_CLASSES]
     for flow in transfers:
         classes[bisect.bisect_left(SIZE_CLASS_LIMITS_BYTES, flow.bytes or 0)].append(flow)
-    by_size = dict(zip(SIZE_CLASSES, map(_completions, classes), strict=True))
-    return Transfers(**asdict(_completions(transfers)), bytes=sum(flow.bytes or 0 for flow in transfers), **by_size)
+    figures = asdict(_completions(transfers)) | dict(zip(SIZE_CLASSES, map(_completions, classes), strict=True))
+    return Transfers(bytes=sum(flow.bytes or 0 for flow in transfers), **figures)
 
 
 def notes(flows: Sequence[FlowResult]) -> list[str]:

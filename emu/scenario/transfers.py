@@ -62,7 +62,7 @@ def mean_ip_bytes(template: Flow, found: Distribution) -> float:
 def arrivals(
     template: Flow, nodes: Sequence[str], found: Distribution, per_s: float, duration_s: float, rng: random.Random
 ) -> Iterator[Flow]:
-    """A Poisson process. At another load, a seed gives the same transfers in the same order, closer or further apart."""
+    """A Poisson process. At another load, a seed gives the same transfers in the same order, at another pace."""
     start_s = template.start_s
     while (start_s := start_s + (rng.expovariate(per_s) if per_s else math.inf)) < template.stop_s:
         source, target = rng.sample(nodes, 2)

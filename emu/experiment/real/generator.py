@@ -137,7 +137,8 @@ class Generator:
                 receive_s = now_s + RECEIVE_EVERY_S
             next_s = min(receive_s, self._origin_s + self._due[0][0] * self._slowdown) if self._due else receive_s
             next_s = min(max(next_s, began_s + self._round_s), self._transfers.next_due_s())
-            if parent in select.select([parent, self._transfers], [], [], max(0.0, next_s - time.monotonic()))[0]:
+            watched = [parent.fileno(), self._transfers.fileno()]
+            if parent.fileno() in select.select(watched, [], [], max(0.0, next_s - time.monotonic()))[0]:
                 method, *arguments = parent.recv()
                 if (report := getattr(self, method)(*arguments)) is not None:
                     parent.send(report)

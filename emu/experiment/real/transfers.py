@@ -119,7 +119,8 @@ class Transfers:
         return (monotonic_s - self.origin_s) / self._slowdown
 
     def _at(self, time_s: float, action: Callable[..., None], *arguments: object) -> None:
-        heapq.heappush(self._timers, (time_s, next(self._order), functools.partial(action, *arguments)))
+        call: Callable[[], None] = functools.partial(action, *arguments)
+        heapq.heappush(self._timers, (time_s, next(self._order), call))
 
     def _after(self, real_s: float, action: Callable[[_Open], None], transfer: _Open) -> None:
         self._at(self._run_time_s(time.monotonic() + real_s), action, transfer)
@@ -185,7 +186,9 @@ class Transfers:
             if connection.write():
                 self._unwatch(connection.sender)
         except OSError:
-            self._unwatch(connection.sender) if connection.has_connected else self._retry(transfer)
+            self._unwatch(connection.sender)
+            if not connection.has_connected:
+                self._retry(transfer)
 
     def _read(self, transfer: _Open) -> None:
         connection = transfer.connection
@@ -205,7 +208,7 @@ class Transfers:
     def _count(self, transfer: _Open, until_s: float) -> None:
         """Record the IP bytes that have arrived since the last count."""
         pieces, total_bytes = transfer.pieces, transfer.connection.arrived_ip_bytes()
-        size = total_bytes - transfer.counted_bytes
+        size: float = total_bytes - transfer.counted_bytes
         while pieces and pieces[-1][1] >= until_s:  # it had ended before that count, and was read after it
             size += pieces.pop()[2]
         pieces.append((pieces[-1][1] if pieces else transfer.flow.start_s, until_s, size))

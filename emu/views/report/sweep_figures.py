@@ -1,4 +1,4 @@
-"""Draws a sweep's plots: loss, delay, throughput and completion times against the load, a parameter, or the scenario."""
+"""Draws a sweep's plots: each measure in `PANELS` against the load, a parameter, or the scenario."""
 
 import math
 from collections.abc import Collection, Iterable, Sequence
