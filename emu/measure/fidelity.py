@@ -20,6 +20,8 @@ from router.errors import quote
 MAX_OVERLOAD: Final = 0.001
 MAX_UNSENT: Final = 0.001
 MAX_VERY_LATE: Final = 0.02
+MAX_LATE_TRANSFERS: Final = 0.01
+"""More could make up the 99th percentile of the completion times."""
 MAX_MEAN_LATENESS: Final = 0.05
 """Of the mean delay."""
 NOISE_S: Final = 0.001
@@ -170,7 +172,10 @@ def judge(workload: Workload, slowdown: float, signs: Signs) -> Fidelity:
         ),
         (sent_late > MAX_VERY_LATE, f"the generator sent {sent_late:.1%} of packets {over}"),
         (signs.unsent > MAX_UNSENT * packets, f"the generator fell behind, and never sent {signs.unsent} packets"),
-        (late_transfers > MAX_VERY_LATE, f"the generator started, fed or read {late_transfers:.1%} of transfers late"),
+        (
+            late_transfers > MAX_LATE_TRANSFERS,
+            f"the generator started, fed or read {late_transfers:.1%} of transfers late",
+        ),
         (is_too_busy(signs.busy, signs.saturated), describe_busy(signs.busy, signs.saturated)),
         (
             signs.stolen / slowdown > MAX_STOLEN,

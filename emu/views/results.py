@@ -44,7 +44,10 @@ def _cell(group: Group, measure: str) -> str:
     if value is None and measure in OF_EVENTS and group.results[0].events:
         return "not measured" if measure == "outage_s" else "not converged"
     some = f" ({value.runs} of {runs})" if value and value.runs < runs else ""
-    return interval(value, MEASURES[measure].digits) + UNFINISHED_MARK * group.is_biased(measure) + some
+    is_long = value is not None and value.mean >= 100 and "completion" in measure
+    return (
+        interval(value, 0 if is_long else MEASURES[measure].digits) + UNFINISHED_MARK * group.is_biased(measure) + some
+    )
 
 
 def grids(comparison: Comparison, measures: Iterable[str]) -> Iterator[TextTable]:

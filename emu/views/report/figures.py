@@ -10,6 +10,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
@@ -38,6 +39,14 @@ def legend(figure: Figure, axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
     columns = max(1, min(len(labels), int(95 / (max(map(len, labels)) + 8))))
     figure.legend(handles, labels, loc="outside upper center", ncols=columns)
+
+
+def label_log_axis(axis: Axis) -> None:
+    """Give a logarithmic axis plain numbers. Matplotlib's own are formulas, which are turned off."""
+    lowest, highest = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if highest < 1000 * lowest else (1,)))
+    axis.set_major_formatter(FormatStrFormatter("%g"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def _mark_events(axes: Axes, result: Result, named: bool) -> None:
@@ -73,9 +82,7 @@ def delay_distribution(comparison: Comparison, load: float) -> Plot | None:
         return None
     if lowest > 0 and highest > 30 * lowest:
         axes.set_xscale("log")
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if highest < 1000 * lowest else (1,)))
-        axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
-        axes.xaxis.set_minor_formatter(NullFormatter())
+        label_log_axis(axes.xaxis)
     else:
         axes.set_xlim(left=0)
     axes.set(xlabel="one-way delay (ms)", ylabel="share of delivered packets", ylim=(0, 1.02))

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from emu.campaign import grid
 from emu.results.comparison import Comparison, Estimate, Group
 from emu.views.report import style
-from emu.views.report.figures import Plot, legend, new_figure
+from emu.views.report.figures import Plot, label_log_axis, legend, new_figure
 from router.algorithms.registry import split_name
 from router.errors import printable
 
@@ -113,6 +113,7 @@ def against_parameter(comparison: Comparison, key: str) -> Plot | None:
             axes.set_xlim(-0.5, len(values) - 0.5)
         elif min(values) > 0 and max(values) >= 30 * min(values):
             axes.set_xscale("log")
+            label_log_axis(axes.xaxis)
     _finish(figure, panels, key)
     return Plot(figure, f"Against {key}", CAPTION + f" At load {load:g}." * (len(comparison.loads) > 1))
 

@@ -5,10 +5,12 @@ from collections import defaultdict
 from statistics import geometric_mean
 from typing import Any, Final
 
+from matplotlib.ticker import EngFormatter
+
 from emu.results.comparison import Comparison, Group
 from emu.results.model import Spread
 from emu.views.report import style, sweep_figures
-from emu.views.report.figures import Plot, legend, new_figure
+from emu.views.report.figures import Plot, label_log_axis, legend, new_figure
 
 BINS_PER_DECADE: Final = 2
 
@@ -36,7 +38,7 @@ def by_size(comparison: Comparison, load: float) -> Plot | None:
     if all(len(bins) < 2 for bins in binned):
         return None
     figure = new_figure(5.0)
-    all_axes = figure.subplots(2, 2, sharex=True, sharey="row")
+    all_axes = figure.subplots(2, 2, sharex=True)
     for index, (group, bins) in enumerate(zip(groups, binned, strict=True)):
         sizes = [geometric_mean(size for size, _, _ in members) for members in bins.values()]
         times = [Spread.of(time_ms for _, time_ms, _ in members) for members in bins.values()]
@@ -45,11 +47,12 @@ def by_size(comparison: Comparison, load: float) -> Plot | None:
         for (median_axes, tail_axes), spreads in zip(all_axes, (times, ratios), strict=True):
             median_axes.plot(sizes, [spread.p50 or math.nan for spread in spreads], **line)
             tail_axes.plot(sizes, [spread.p99 or math.nan for spread in spreads], **line)
-    all_axes[0, 0].set(title="median", xscale="log", yscale="log", ylabel="completion time (ms)")
-    all_axes[0, 1].set(title="99th percentile")
-    all_axes[1, 0].set(ylabel="completion time / ideal", ylim=(0, None))
-    for axes in all_axes[1]:
-        axes.set_xlabel("size (bytes)")
+    for (upper, lower), title in zip(all_axes.T, ("median", "99th percentile"), strict=True):
+        upper.set(title=title, xscale="log", yscale="log", ylabel="completion time (ms)")
+        lower.set(xlabel="size", ylabel="completion time / ideal", ylim=(0, None))
+        label_log_axis(upper.yaxis)
+        label_log_axis(lower.xaxis)
+        lower.xaxis.set_major_formatter(EngFormatter("B"))
     figure.align_ylabels()
     legend(figure, all_axes[0, 0])
     caption = (
@@ -69,6 +72,8 @@ def tail(comparison: Comparison, load: float) -> Plot | None:
     for group, times in zip(groups, times_ms, strict=True):
         axes.step(times, [1 - rank / len(times) for rank in range(len(times))], where="pre", **_line(group, groups))
     axes.set(xscale="log", yscale="log", xlabel="completion time (ms)", ylabel="share that took at least this long")
+    label_log_axis(axes.xaxis)
+    label_log_axis(axes.yaxis)
     legend(figure, axes)
     return Plot(figure, "Tail of the completion times", "The finished transfers of all seeds.")
 
