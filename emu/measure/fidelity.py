@@ -172,10 +172,7 @@ def judge(workload: Workload, slowdown: float, signs: Signs) -> Fidelity:
         ),
         (sent_late > MAX_VERY_LATE, f"the generator sent {sent_late:.1%} of packets {over}"),
         (signs.unsent > MAX_UNSENT * packets, f"the generator fell behind, and never sent {signs.unsent} packets"),
-        (
-            late_transfers > MAX_LATE_TRANSFERS,
-            f"the generator started, fed or read {late_transfers:.1%} of transfers late",
-        ),
+        (late_transfers > MAX_LATE_TRANSFERS, f"the generator was late for {late_transfers:.1%} of transfers"),
         (is_too_busy(signs.busy, signs.saturated), describe_busy(signs.busy, signs.saturated)),
         (
             signs.stolen / slowdown > MAX_STOLEN,

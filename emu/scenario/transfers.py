@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import fmean
 from typing import Final
@@ -15,8 +16,10 @@ from emu.scenario.sizes import Distribution
 from emu.support.document import Value
 from emu.topology.model import Topology
 
-MAX_LOAD_NODES: Final = 450
-"""A load is found from the demands of all pairs of nodes, whose number grows with the square."""
+MAX_LOAD_ROUTERS: Final = 450
+"""A load is found from the demands of all pairs of routers, whose number grows with the square."""
+PAIR_BPS: Final = 1e6
+"""The demand of one pair of nodes in that calculation. Any rate gives the same answer."""
 _QUANTILES: Final = 1000
 
 
@@ -41,15 +44,21 @@ def capacity_bps(topology: Topology, nodes: Sequence[str], most_variables: float
     """
     from emu.topology import optimum
 
-    if len(nodes) > MAX_LOAD_NODES:
-        place.fail(f'a load can be worked out for {MAX_LOAD_NODES} nodes, and there are {len(nodes)}. Give a "rate".')
-    demands = [optimum.Demand(source, target, 1e6, 1) for source, target in itertools.permutations(nodes, 2)]
-    arcs = optimum.arcs_of(topology.links)
+    # A host has no choice of path, so its link is judged apart, and its demands are added to its router's.
+    hosts = {node.id for node in topology.nodes if node.role == "host"}
+    every_arc, chosen = optimum.arcs_of(topology.links), set(nodes)
+    arcs = [arc for arc in every_arc if hosts.isdisjoint(arc[:2])]
+    router_of = {arc.source: arc.target for arc in every_arc if arc.source in hosts}
+    access_bps = min((a.rate_bps for a in every_arc if chosen & (hosts & {a.source, a.target})), default=math.inf)
+    ends = Counter(router_of.get(name, name) for name in nodes)
+    if len(ends) > MAX_LOAD_ROUTERS:
+        place.fail(f'a load can be worked out for nodes at {MAX_LOAD_ROUTERS} routers, not {len(ends)}. Give a "rate".')
+    demands = [optimum.Demand(a, b, PAIR_BPS * ends[a] * ends[b], 1) for a, b in itertools.permutations(ends, 2)]
     if optimum.count_variables(arcs, demands) > most_variables:
         return 0.0
-    if not (peak := optimum.least_peak_utilization(arcs, demands)):
+    if not (peak := max(PAIR_BPS * (len(nodes) - 1) / access_bps, optimum.least_peak_utilization(arcs, demands))):
         place.fail('these transfers cross no link with a limited rate, so they have no load. Give a "rate".')
-    return float(f"{1e6 * len(demands) / peak:.6g}")  # the solver's last digits must not change the arrivals
+    return float(f"{PAIR_BPS * len(nodes) * (len(nodes) - 1) / peak:.6g}")  # without the solver's noise
 
 
 def mean_ip_bytes(template: Flow, found: Distribution) -> float:
