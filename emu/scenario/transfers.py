@@ -54,9 +54,12 @@ def capacity_bps(topology: Topology, nodes: Sequence[str], most_variables: float
     if len(ends) > MAX_LOAD_ROUTERS:
         place.fail(f'a load can be worked out for nodes at {MAX_LOAD_ROUTERS} routers, not {len(ends)}. Give a "rate".')
     demands = [optimum.Demand(a, b, PAIR_BPS * ends[a] * ends[b], 1) for a, b in itertools.permutations(ends, 2)]
-    if optimum.count_variables(arcs, demands) > most_variables:
-        return 0.0
-    if not (peak := max(PAIR_BPS * (len(nodes) - 1) / access_bps, optimum.least_peak_utilization(arcs, demands))):
+    peak = PAIR_BPS * (len(nodes) - 1) / access_bps
+    if optimum.even_split_utilization(arcs, demands) > peak:  # or else the slow search for the best routing is needless
+        if optimum.count_variables(arcs, demands) > most_variables:
+            return 0.0
+        peak = max(peak, optimum.least_peak_utilization(arcs, demands))
+    if not peak:
         place.fail('these transfers cross no link with a limited rate, so they have no load. Give a "rate".')
     return float(f"{PAIR_BPS * len(nodes) * (len(nodes) - 1) / peak:.6g}")  # without the solver's noise
 

@@ -51,6 +51,34 @@ def least_peak_utilization(arcs: Sequence[Arc], demands: Sequence[Demand]) -> fl
     return path_program.least_peak(*_numbered([arc._replace(loss=0.0) for arc in arcs], demands))
 
 
+def even_split_utilization(arcs: Sequence[Arc], demands: Iterable[Demand]) -> float:
+    """The load on the busiest link if each node splits evenly over its paths of fewest hops.
+
+    It is quick to find, and never below `least_peak_utilization`.
+    """
+    arcs_into: dict[str, list[int]] = defaultdict(list)
+    for index, arc in enumerate(arcs):
+        arcs_into[arc.target].append(index)
+    rates_bps: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    for demand in demands:
+        rates_bps[demand.target][demand.source] += demand.rate_bps
+    loads_bps = [0.0] * len(arcs)
+    for target, passing_bps in rates_bps.items():
+        hops, nearest_first, onward = {target: 0}, [target], defaultdict(list)
+        for name in nearest_first:
+            for index in arcs_into[name]:
+                if (sender := arcs[index].source) not in hops:
+                    hops[sender] = hops[name] + 1
+                    nearest_first.append(sender)
+                if hops[sender] > hops[name]:
+                    onward[sender].append(index)
+        for name in reversed(nearest_first):
+            for index in onward[name]:
+                loads_bps[index] += (share_bps := passing_bps[name] / len(onward[name]))
+                passing_bps[arcs[index].target] += share_bps
+    return max((load_bps / arc.rate_bps for load_bps, arc in zip(loads_bps, arcs, strict=True)), default=0.0)
+
+
 def least_loss(arcs: Sequence[Arc], demands: Sequence[Demand], peak_utilization: float = math.inf) -> float:
     """The least share of packets that must be lost. A known peak of at most 1 saves solving again."""
     offered, demands = _packets(demands), _connected(arcs, demands)

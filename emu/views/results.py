@@ -5,7 +5,7 @@ from typing import Final, NamedTuple
 
 from rich.console import RenderableType
 
-from emu.results.comparison import MEASURES, OF_EVENTS, OF_TRANSFERS, Comparison, Estimate, Group
+from emu.results.comparison import MEASURES, OF_EVENTS, OF_TRANSFERS, Comparison, Estimate, Group, estimate
 from emu.results.model import SIZE_CLASSES
 from emu.views.summary import UNFINISHED_MARK, event_lines
 from emu.views.tables import table
@@ -44,10 +44,8 @@ def _cell(group: Group, measure: str) -> str:
     if value is None and measure in OF_EVENTS and group.results[0].events:
         return "not measured" if measure == "outage_s" else "not converged"
     some = f" ({value.runs} of {runs})" if value and value.runs < runs else ""
-    is_long = value is not None and value.mean >= 100 and "completion" in measure
-    return (
-        interval(value, 0 if is_long else MEASURES[measure].digits) + UNFINISHED_MARK * group.is_biased(measure) + some
-    )
+    digits = 0 if value and value.mean >= 100 and "completion" in measure else MEASURES[measure].digits
+    return interval(value, digits) + UNFINISHED_MARK * group.is_biased(measure) + some
 
 
 def grids(comparison: Comparison, measures: Iterable[str]) -> Iterator[TextTable]:
@@ -74,8 +72,10 @@ def transfer_grids(comparison: Comparison) -> Iterator[TextTable]:
     classes = [name for name in SIZE_CLASSES if comparison.measures(OF_TRANSFERS[name])]
     for name in ["", *classes] if len(classes) > 1 else [""] * len(classes):
         which = f"Transfers {'of ' * (name == 'medium')}{SIZE_CLASSES[name]}" if name else "All transfers"
-        for grid in grids(comparison, OF_TRANSFERS[name]):
-            yield grid._replace(title=f"{which}; {grid.title}")
+        count, *measures = OF_TRANSFERS[name]
+        for load, grid in zip(comparison.loads, grids(comparison, measures), strict=True):
+            if each := estimate(map(MEASURES[count].of, comparison.one_per_seed(load))):
+                yield grid._replace(title=f"{which}, {each.mean:.0f} in a run. {grid.title}")
 
 
 def comparison_tables(comparison: Comparison, width: int) -> Iterator[RenderableType]:

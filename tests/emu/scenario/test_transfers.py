@@ -41,6 +41,8 @@ def offered_mbps(found, seconds):
         (scenario(sizes=100, duration=0.2), 0.5 * 16 * 10),  # of which a third is headers
         (scenario(sizes="web-search", duration=4000), 0.5 * 16 * 10),
         (scenario(FAT_TREE | {"hosts": 4}, 5), 0.5 * 16 * 10 * 31 / 28),  # the uplinks, which 28 of 31 transfers cross
+        (scenario(FAT_TREE | {"k": 12, "hosts": 6}, 0.3), 0.5 * 432 * 10),
+        (scenario(topology("a-b a-c c-b", bandwidth=10), 40, nodes=["a", "b"]), 0.5 * 2 * 20),  # over both paths
         (scenario(topology("a-b", bandwidth=10), 80), 0.5 * 2 * 10),
         (scenario(rate="40Mbit", duration=20) | {"rate_scale": 2}, 80),
     ],
