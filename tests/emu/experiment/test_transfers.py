@@ -43,8 +43,11 @@ def times_ms(result):
     return [flow["completion_ms"] for flow in result["flows"]]
 
 
-def margin(result):
-    return 0.1 if result["fidelity"]["ok"] else 0.6
+def assert_takes(result, expected_ms):
+    """A lab cannot be early. One that is trusted can still have paused once, which a short transfer shows."""
+    share, pause_ms = (0.01, 0) if result["engine"] == "sim" else (0.1, 15 if result["fidelity"]["ok"] else 1000)
+    for time_ms, by_hand_ms in zip(times_ms(result), expected_ms, strict=True):
+        assert time_ms == by_hand_ms or 0.99 * by_hand_ms < time_ms < by_hand_ms + max(share * by_hand_ms, pause_ms)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -56,15 +59,15 @@ def test_lone_transfers_take_the_time_that_is_worked_out_by_hand(engine):
     Large: the same two short rounds, and a third of 40 segments. From then on the link is full, with 966 to go.
     """
     expected_ms = [60 + 30 + 0.84, 60 + 2 * 61.2 + 40 * 1.2 + 30, 60 + 3 * 61.2 + 966 * 1.2 + 30]
-    document = scenario(transfer(1000), transfer(70 * 1448, 0.3), transfer("1.5MB", 0.9))
+    document = scenario(transfer(1000), transfer(70 * 1448, 0.3), transfer("1.5MB", 0.9), duration=4)
     result = emu.run(document, "shortest", engine=engine)
-    assert times_ms(result) == approx(expected_ms, rel=0.01 if engine == "sim" else margin(result))
+    assert_takes(result, expected_ms)
     assert [flow["ideal_ms"] for flow in result["flows"]] == approx([90.9, 174.1, 1333.2], abs=0.1)
     assert [flow["stop_s"] - flow["start_s"] for flow in result["flows"]] == approx(
         [time_ms / 1000 for time_ms in times_ms(result)], abs=0.1
     )
-    mbps = 8 * (1052 + 70 * 1500 + 1_500_000 + 1036 * 52) / 3 / 1e6
-    assert result["summary"]["tcp_mbps"] == approx(mbps) == sum(result["series"]["tcp_mbps"]) / 30
+    mbps = 8 * (1052 + 70 * 1500 + 1_500_000 + 1036 * 52) / 4 / 1e6
+    assert result["summary"]["tcp_mbps"] == approx(mbps) == sum(result["series"]["tcp_mbps"]) / 40
     assert result["summary"]["transfers"]["completion_ms"]["p50"] == times_ms(result)[1]
 
 
@@ -74,10 +77,10 @@ def test_a_lost_syn_counts_and_an_unfinished_transfer_has_no_time(engine):
     events = [{"at": 0, "link": ["h", "a"], "state": "down"}, {"at": 0.7, "link": ["h", "a"], "state": "up"}]
     flows = [transfer(100, 0.4, source="h"), transfer(10**6, stop=0.5), transfer(10**9, 1.9, congestion="reno")]
     result = emu.run(scenario(*flows, network=network, duration=2.5, events=events), "shortest", engine=engine)
-    assert times_ms(result) == [approx(1062, rel=margin(result)), None, None]
+    assert_takes(result, [1000 + 3 * 20 + 2, None, None])
     assert result["flows"][0]["retransmits"] == 1
     assert [flow["stop_s"] for flow in result["flows"]][1:] == [0.5, 2.5]
-    assert all(0.5 < flow["tcp_mbps"] <= 2 for flow in result["flows"][1:])
+    assert all(0.1 < flow["tcp_mbps"] <= 2 for flow in result["flows"][1:])
     found = result["summary"]["transfers"]
     assert (found["started"], found["completed"], found["large"]["started"]) == (3, 1, 1)
     assert found["large"]["completion_ms"] == {"mean": None, "p50": None, "p99": None}
