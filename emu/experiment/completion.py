@@ -94,8 +94,9 @@ def summarize(flows: Sequence[FlowResult]) -> Transfers | None:
     classes: list[list[FlowResult]] = [[] for _ in SIZE_CLASSES]
     for flow in transfers:
         classes[bisect.bisect_left(SIZE_CLASS_LIMITS_BYTES, flow.bytes or 0)].append(flow)
-    figures = asdict(_completions(transfers)) | dict(zip(SIZE_CLASSES, map(_completions, classes), strict=True))
-    return Transfers(bytes=sum(flow.bytes or 0 for flow in transfers), **figures)
+    small, medium, large = map(_completions, classes)
+    total_bytes = sum(flow.bytes or 0 for flow in transfers)
+    return Transfers(**asdict(_completions(transfers)), bytes=total_bytes, small=small, medium=medium, large=large)
 
 
 def notes(flows: Sequence[FlowResult]) -> list[str]:

@@ -1,6 +1,6 @@
 """Reads a file with a cumulative distribution of sizes, and writes its points into the scenario that names it.
 
-The scenario then stands alone: its results repeat without the file, and a sweep notices when the file has listed.
+The scenario then stands alone: its results repeat without the file, and a sweep notices when the file has changed.
 """
 
 import contextlib
@@ -40,7 +40,7 @@ _UNIT_WORDS: Final = {name.lower(): factor for name, factor in UNITS.items()} | 
     "pkts": sizes.PACKET_BYTES,
 }
 _NUMBER: Final = re.compile(
-    r"[-+\u2212]?[.,]?\d[\d.,'\u2019\xa0\u202f ]*+(?:e[-+]?\d+)?\s*+(?:%|[kmg]?i?b|bytes)?", re.I
+    r"[-+\u2212]?[.,]?\d[\d.,'\u2019\xa0\u202f ]*+(?:e[-+]?\d+)?\s*+(?:%|[kmg]?i?b|bytes)?", re.IGNORECASE
 )
 _SIZE_NAME: Final = re.compile(r"size|length|bytes|packets|pkts|\b[kmg]i?b\b", re.IGNORECASE)
 _SHARE_NAME: Final = re.compile(r"cdf|cum", re.IGNORECASE)
@@ -95,8 +95,7 @@ def _read(source: Source, unit: int | None) -> Distribution:
     header, stated_mean, rows = _split(source, delimiter)
     numbers = cells.Numbers((cell for row in rows for cell in row.cells), delimiter)
     size_name, pairs = _pick_columns(header, rows)
-    named_units = (_UNIT_WORDS[word] for word in re.findall(r"[a-z]+", size_name.lower()) if word in _UNIT_WORDS)
-    unit, last = unit or next(named_units, None), pairs[-1]
+    unit, last = unit or _named_unit(size_name), pairs[-1]
     is_guess = unit is None and any(size.strip("0") and size[-1].isdigit() for _, (size, _) in pairs)
     if unit is None:
         is_pfabric = not header and sum(map(bool, rows[0].cells)) == 3
@@ -113,6 +112,12 @@ def _read(source: Source, unit: int | None) -> Distribution:
             ' "sizes": {"file": ..., "unit": ...} overrides this.'
         )
     return found
+
+
+def _named_unit(heading: str) -> int | None:
+    """The unit in a column's heading. One with a factor, as in "1000 bytes", is left to the user to give."""
+    found = {_UNIT_WORDS[word] for word in re.findall(r"[a-z]+", heading.lower()) if word in _UNIT_WORDS}
+    return found.pop() if len(found) == 1 and not re.search(r"\d", heading) else None
 
 
 def _point(pair: _Row, numbers: cells.Numbers, unit: int) -> Point:

@@ -130,6 +130,7 @@ def test_files_as_people_save_them(tmp_path, content):
     ("content", "expected", "read_as"),
     [
         ("0 0\n1500 25\n20000 87.5\n3000000 100\n", POINTS, "bytes"),  # HPCC's layout
+        ("size(100_bytes) cdf\n5 1\n", [[5, 1]], "bytes"),
         ("2 1 0\n2 1 0.5\n10 1 1\n", [[2920, 0], [2920, 0.5], [14_600, 1]], "packets of 1460 bytes"),  # pFabric's
         ("0 1 0\n1500 1 0.25\n20000 1 0.875\n3000000 1 1\n", POINTS, "bytes"),
         ("400\n100 0.25\n500 1\n", [[100, 0], [100, 0.25], [500, 0.25], [500, 1]], "bytes, which makes their mean 400"),
