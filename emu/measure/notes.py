@@ -27,7 +27,8 @@ def on_short_delays(slowdown: float, signs: Signs) -> list[str]:
     if own_s <= MAX_MEAN_LATENESS * (signs.mean_delay_s - own_s):
         return []
     cure = "" if signs.real_time_only else "; --slowdown K divides that by K"
-    return [f"the machine adds roughly {1000 * own_s:.1g} ms to the mean delay, which is over 5% of it{cure}"]
+    own_ms = float(f"{1000 * own_s:.1g}")
+    return [f"the machine adds roughly {own_ms:g} ms to the mean delay, which is over 5% of it{cure}"]
 
 
 def on_pauses(duration_s: float, slowdown: float, signs: Signs) -> list[str]:
