@@ -100,6 +100,7 @@ def _topology_file() -> Schema:
         "demands": _text("A file of demands, from SNDlib, REPETITA or a spreadsheet."),
         "rate_unit": _text("Of the file's bare rates.", "kbit"),
         "delay_unit": _text("Of the file's bare delays.", "us"),
+        "read_as": _choice("The layout of a file of plain rows.", *options.LAYOUTS),
         "columns": _text("Of an edge list.", "source,target,delay") | {"type": ["string", "array"]},
         "directions": _choice("Whether a-b and b-a are one link or two.", "paired", "separate"),
         "node_names": _choice("What the file's nodes go by.", "label", "id"),

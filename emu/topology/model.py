@@ -22,6 +22,17 @@ def plain(name: str) -> str:
     return unicodedata.normalize("NFC", " ".join(name.split()))
 
 
+def components(names: Iterable[str], pairs: Iterable[tuple[str, str]]) -> list[set[str]]:
+    """The sets of names that the pairs join."""
+    group = {name: {name} for name in names}
+    for a, b in pairs:
+        small, large = sorted((group[a], group[b]), key=len)
+        if small is not large:
+            large |= small
+            group.update(dict.fromkeys(small, large))
+    return list({id(members): members for members in group.values()}.values())
+
+
 class Link(msgspec.Struct, frozen=True):
     """A two-way link between two nodes. `forward` is the direction from `source` to `target`."""
 
@@ -121,13 +132,8 @@ class Topology(msgspec.Struct, frozen=True):
 
     def components(self, links: Iterable[Link] | None = None) -> list[set[str]]:
         """The sets of nodes that are joined by the given links, or by all."""
-        group = {node.id: {node.id} for node in self.nodes}
-        for link in self.links if links is None else links:
-            small, large = sorted((group[link.source], group[link.target]), key=len)
-            if small is not large:
-                large |= small
-                group.update(dict.fromkeys(small, large))
-        return list({id(members): members for members in group.values()}.values())
+        pairs = ((link.source, link.target) for link in (self.links if links is None else links))
+        return components((node.id for node in self.nodes), pairs)
 
     def require_node(self, name: str) -> Node:
         for node in self.nodes:

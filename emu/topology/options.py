@@ -24,6 +24,7 @@ class TopologyOptions(TypedDict, total=False):
     demands: str | PathLike[str] | None
     rate_unit: str | None
     delay_unit: str | None
+    read_as: str | None
     columns: str | list[str] | None
     directions: str | None
     node_names: str | None
@@ -31,7 +32,9 @@ class TopologyOptions(TypedDict, total=False):
 
 
 KEYS: Final = tuple(TopologyOptions.__annotations__)
-FOR_READERS: Final = ("rate_unit", "delay_unit", "columns", "directions", "node_names")
+FOR_READERS: Final = ("rate_unit", "delay_unit", "read_as", "columns", "directions", "node_names")
+LAYOUTS: Final = ("table", "edge-list", "counted", "metis", "adjacency-list", "matrix")
+"""The ways to read a file of plain rows."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class Options:
     directions: str | None = None
     node_names: str | None = None
     encoding: str | None = None
+    read_as: str | None = None
 
     def gives(self, key: str) -> bool:
         return SETTINGS[key].field in self.settings if key in SETTINGS else bool(getattr(self, key))
@@ -75,6 +79,7 @@ def from_fields(fields: Mapping[str, Value], folder: Path) -> Options:
         "demands": lambda value: folder / (value.raw if isinstance(value.raw, PathLike) else value.name()),
         "rate_unit": lambda value: _unit(value, units.parse_any_rate, "bit, kbit, Mbit or Gbit"),
         "delay_unit": lambda value: _unit(value, units.parse_time, "us, ms or s"),
+        "read_as": lambda value: value.one_of("such layout as", LAYOUTS),
         "columns": lambda value: ",".join(map(Value.text, value.items() if isinstance(value.raw, list) else [value])),
         "directions": lambda value: value.one_of("such choice as", ("paired", "separate")),
         "node_names": lambda value: value.one_of("such choice as", ("label", "id")),

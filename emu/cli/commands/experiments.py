@@ -280,7 +280,9 @@ def _report(
         from emu.views.report.page import write_report
 
         with output.interruptible(), output.progress() as progress:
-            page = str(write_report(comparison, folder, progress))
+            path, about_figures = write_report(comparison, folder, progress)
+        page = str(path)
+        output.warn(about_figures)
         output.say(f"Report: {page}", as_json)
     else:
         (folder / store.REPORT).unlink(missing_ok=True)  # an earlier one would pass for the report of these runs

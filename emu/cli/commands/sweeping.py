@@ -194,7 +194,9 @@ def report(swept: "Sweep", folder: Path, as_json: bool, resumed: int = 0, draw: 
         from emu.views.report.sweep_page import write_sweep_report
 
         with output.interruptible(), output.progress() as progress:
-            page = str(write_sweep_report(swept, comparisons, folder, progress))
+            path, about_figures = write_sweep_report(swept, comparisons, folder, progress)
+        page = str(path)
+        output.warn(about_figures)
         output.say(f"Report: {page}", as_json)
     else:
         (folder / store.REPORT).unlink(missing_ok=True)  # an earlier one would pass for the report of this table

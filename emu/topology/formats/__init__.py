@@ -12,9 +12,11 @@ from msgspec.structs import replace
 
 from emu.support.document import Value
 from emu.topology import native
-from emu.topology.formats import containerlab, miniedit, nodelink, p4
+from emu.topology.formats import containerlab, miniedit, nodelink, p4, tables
+from emu.topology.formats.tables import adjacency
 from emu.topology.model import Demand, Topology
 from emu.topology.options import FOR_READERS, Options, flag
+from emu.topology.reading import unsupported
 from emu.topology.reading.build import build
 from emu.topology.reading.draft import Draft
 from emu.topology.reading.opening import open_source
@@ -26,17 +28,19 @@ _DOCUMENTS: Final[tuple[tuple[Callable[[Value], bool], Callable[[Source], Draft]
     (miniedit.recognises, miniedit.read),
     (p4.recognises, p4.read),
     (containerlab.recognises, containerlab.read),
+    (adjacency.recognises, adjacency.read_document),
 )
 
 
 _TEXTS: Final = {
+    "dot": "dot:read",
     "gml": "gml:read",
     "sndlib": "sndlib:read_native",
     "brite": "brite:read",
     "repetita": "repetita:read",
     "repetita-demands": "repetita:read_with_graph",
     "rocketfuel": "rocketfuel:read",
-    "table": "table:read",
+    "table": "tables:read",
 }
 """The module and the function that read each syntax. A module is imported only when a file needs it."""
 
@@ -51,6 +55,7 @@ def _read_xml(source: Source) -> Draft:
     from emu.topology.reading.markup import parse_xml
 
     root = parse_xml(source)
+    unsupported.refuse_xml(root.tag, source.place)
     if root.tag not in ("graphml", "network"):
         source.place.fail(f"this XML is {quote(root.tag)}, and neither GraphML nor an SNDlib network")
     return (graphml.read if root.tag == "graphml" else sndlib.read_xml)(source, root)
@@ -116,7 +121,7 @@ def with_demands(topology: Topology, options: Options, network: Source | None = 
     """The topology with the demands of the file that the options name, in place of its own."""
     if options.demands is None:
         return topology
-    from emu.topology.formats import repetita, table
+    from emu.topology.formats import repetita
 
     source = open_source(options.demands, Options(rate_unit=options.rate_unit, encoding=options.encoding))
     names = [node.id for node in topology.nodes]
@@ -125,7 +130,7 @@ def with_demands(topology: Topology, options: Options, network: Source | None = 
         found = repetita.demands(source)
         known = {str(index): name for index, name in enumerate(names)}
     elif source.syntax == "table":
-        found = table.demands(source)
+        found = tables.demands(source, topology.nodes)
     else:
         found = list(read(source).demands)
     if not found:
@@ -135,5 +140,8 @@ def with_demands(topology: Topology, options: Options, network: Source | None = 
     if network:
         network.consulted |= source.consulted & {"rate_unit"}
     demands = tuple(Demand(known[d.source], known[d.target], d.rate_bps) for d in found if d.source != d.target)
-    warnings = source.warnings if source.syntax in ("table", "repetita-demands") else ()
+    if len(demands) < len(found):
+        source.warn(f"demands from a node to itself are left out: {len(found) - len(demands)}")
+    only_demands = source.syntax in ("table", "repetita-demands")
+    warnings = [text for text in source.warnings if only_demands or "demands" in text.removeprefix(str(source.path))]
     return replace(topology, demands=demands, warnings=(*topology.warnings, *warnings))

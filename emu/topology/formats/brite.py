@@ -15,6 +15,7 @@ _SECTION: Final = re.compile(r"(Nodes|Edges)\s*:\s*\(\s*(\d{1,9})\s*\)\s*:?", re
 def read(source: Source) -> Draft:
     draft, section, stated = Draft(source, geographic=False, missing_rate="median"), None, {}
     rows: list[Row] = []
+    unused = []
     for number, line in source.rows():
         words, place = line.split(), source.at(number)
         if header := _SECTION.fullmatch(line):
@@ -31,6 +32,9 @@ def read(source: Source) -> Draft:
             rows.append(Row(place, words[1], words[2], {"km": words[3], "delay": words[4], "bandwidth": words[5]}))
             limits.check("links", len(rows), place)
             draft.directed = draft.directed or words[-1].upper() == "D"
+        elif not line.lower().startswith(("topology", "model")):
+            unused.append((number, line))
+    source.leave_out(unused, len(draft.nodes) + len(rows))
     if "edges" not in stated:
         source.place.fail('the file has no "Edges:" section. It may be cut short.')
     check_count(source, "nodes", stated.get("nodes", 0), len(draft.nodes))

@@ -7,7 +7,7 @@ from typing import Any, Final
 
 from emu.support.document import MAX_DEPTH, Value, fold
 from emu.topology import limits
-from emu.topology.formats import zoo
+from emu.topology.formats import shadow, zoo
 from emu.topology.reading import attributes
 from emu.topology.reading.attributes import Row
 from emu.topology.reading.draft import Draft
@@ -29,18 +29,19 @@ def read(source: Source) -> Draft:
         source.warn("only the first graph is read")
     about = {fold(key): value for key, value, _ in graph if isinstance(value, str)}
     directed = about["directed"] == "1" if "directed" in about else False if about.get("multigraph") == "1" else None
-    draft, rows = Draft(source, directed=directed), []
+    draft, nodes, rows = Draft(source, directed=directed), {}, []
     for key, entries, line in graph:
         if fold(key) in _COUNTED and isinstance(entries, list):
             found = source.at(line, _attributes(entries))
             if fold(key) == "node":
                 drawn = {axis: found.get("graphics").get(axis).raw for axis in "xy"}
-                attributes.add_node(draft, _required(found, "id"), drawn | _attributes(entries))
+                nodes[_required(found, "id").name()] = own = _attributes(entries)
+                attributes.add_node(draft, found.get("id"), drawn | own)
             else:
                 ends = _required(found, "source").name(), _required(found, "target").name()
                 rows.append(Row(found, *ends, _attributes(entries)))
     draft.ignore(f"graph {key}" for key in about if attributes.concerns_links(key))
-    zoo.add_links(draft, rows)
+    zoo.add_links(draft, shadow.translate(draft, nodes, rows))
     return draft
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Final
 from emu.errors import InputError
 from emu.support.document import Value, fold
 from emu.topology import native
-from emu.topology.formats import nodelink, zoo
+from emu.topology.formats import nodelink, shadow, zoo
 from emu.topology.link_settings import SETTINGS, Direction
 from emu.topology.model import BUFFER, Topology
 from emu.topology.reading import attributes
@@ -71,17 +71,20 @@ def read(source: Source, root: "Element") -> Draft:
         source, directed=bool(edges) and all(fold(edge.get("directed", directed)) == "true" for edge in edges)
     )
     linked = {edge.get(end) for edge in edges for end in ("source", "target")}
+    nodes = {}
     for number, node in enumerate(graph.iter("node"), 1):
         if node.find("graph") is None or node.get("id") in linked:  # a group is only a frame around other nodes
-            attributes.add_node(draft, attribute(node, "id", number), _drawing(node) | data(node))
+            nodes[node.get("id", "")] = found_on_node = data(node)
+            attributes.add_node(draft, attribute(node, "id", number), _drawing(node) | found_on_node)
     rows = []
     for number, edge in enumerate(edges, 1):
         start, end = attribute(edge, "source", number), attribute(edge, "target", number)
-        rows.append(Row(start, start.name(), end.name(), data(edge)))
+        label = edge.findtext("data//edgelabel")  # yEd's
+        rows.append(Row(start, start.name(), end.name(), ({"label": label} if label else {}) | data(edge)))
         draft.ignore(name for name in edge.attrib if name not in _EDGE_ATTRIBUTES)
         draft.ignore(item.get("key", "") for item in edge.findall("data") if item.get("key") not in declared)
     draft.ignore(f"graph {key}" for key in data(graph) if attributes.concerns_links(key))
-    zoo.add_links(draft, rows)
+    zoo.add_links(draft, shadow.translate(draft, nodes, rows))
     about = {fold(key): Value(text, source.document.origin, key) for key, text in data(graph).items() if text}
     if "demands" in about and (listed := about["demands"].text()).startswith("[{"):
         about["demands"] = Value(

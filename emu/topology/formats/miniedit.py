@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 
-from emu.support.document import Value, to_number
+from emu.support.document import Value, fold, to_number
 from emu.topology.reading import attributes
 from emu.topology.reading.attributes import Row
 from emu.topology.reading.draft import Draft, DraftNode
 from emu.topology.reading.source import Source
 
 _KINDS = {"hosts": "h", "switches": "s"}
+_NODE_SETTINGS = ("cpu", "cores", "vlanInterfaces", "externalInterfaces", "startCommand")
 
 
 def recognises(document: Value) -> bool:
@@ -27,6 +28,7 @@ def read(source: Source) -> Draft:
             x, y = to_number(node.get("x").raw), to_number(node.get("y").raw)
             position = None if x is None or y is None else (float(x), 0.0 - y)  # its y runs down the screen
             draft.add_node(name, DraftNode(position=position, is_host=kind == "hosts"))
+            draft.ignore(f"node {key}" for key in _NODE_SETTINGS if node.get("opts").get(fold(key)).raw)
     rows = []
     for link in document.get("links").items() if document.has("links") else ():
         ends, options = link.fields(("src", "dest"), ("src", "dest"), set()), link.get("opts").raw

@@ -7,7 +7,7 @@ from typing import Final
 
 from emu.topology import limits, units
 from emu.topology.model import Demand
-from emu.topology.reading import attributes
+from emu.topology.reading import attributes, compression
 from emu.topology.reading.attributes import Row
 from emu.topology.reading.draft import Draft, DraftNode, check_count
 from emu.topology.reading.opening import open_source
@@ -72,7 +72,8 @@ def read_with_graph(source: Source) -> Draft:
     """Abilene.0000.demands goes with Abilene.graph."""
     assert source.path
     parts = source.path.name.split(".")
-    near = (source.path.with_name(".".join([*parts[:count], "graph"])) for count in range(len(parts), 0, -1))
+    names = (".".join([*parts[:count], "graph"]) for count in range(len(parts), 0, -1))
+    near = (source.path.with_name(name + suffix) for name in names for suffix in ("", *compression.SUFFIXES))
     if (path := next((path for path in near if path.is_file()), None)) is None:
         source.place.fail(
             f"these are demands, without {quote(parts[0] + '.graph')} beside them. Give them as --demands."

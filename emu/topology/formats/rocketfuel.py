@@ -1,7 +1,7 @@
 """Reads Rocketfuel's weights.intra and latencies.intra: a line for each direction, and one number."""
 
 from emu.topology import limits
-from emu.topology.formats import table
+from emu.topology.formats import tables
 from emu.topology.reading import attributes
 from emu.topology.reading.attributes import Row
 from emu.topology.reading.draft import Draft
@@ -22,8 +22,8 @@ def _lines(source: Source) -> list[tuple[int, list[str]]]:
 
 
 def read(source: Source) -> Draft:
-    if source.options.columns:
-        return table.read(source)
+    if source.options.columns or source.options.read_as:
+        return tables.read(source)
     assert source.path
     lines, name = _lines(source), source.path.name.lower()
     word = "weights" if "weight" in name else "latencies" if "latenc" in name else None

@@ -59,7 +59,7 @@ class _Network:
 def read_native(source: Source) -> Draft:
     stated = re.search(r"^[ \t]*unit[ \t]*=[ \t]*(\w+)", source.text, re.IGNORECASE | re.MULTILINE)
     network = _Network(source, stated[1] if stated else None)
-    for section, number, line in _entries(source):
+    for section, number, line in _entries(network.draft):
         words = line.replace("(", " ( ").replace(")", " ) ").split()
         at = [source.at(number, word) for word in words]
         bracketed = words[1:2] + words[4:5] == ["(", ")"]
@@ -71,21 +71,28 @@ def read_native(source: Source) -> Draft:
             network.draft.ignore(["routing cost"] if any(map(to_number, words[7:8])) else [])
         elif section == "demands" and bracketed and len(words) > 6:
             network.add_demand(at[2], at[3], at[6])
+            network.draft.ignore(["max path length"] if any(map(to_number, words[7:8])) else [])
         else:
             source.at(number).fail(f"expected {_SHAPES[section]}")
     return network.finish()
 
 
-def _entries(source: Source) -> Iterator[tuple[str, int, str]]:
-    section = None
+def _entries(draft: Draft) -> Iterator[tuple[str, int, str]]:
+    source, section, used, unused = draft.source, None, 0, []
     for number, whole in source.rows():
         line = whole.partition("#")[0].strip()
         if header := _SECTION.fullmatch(line):
             section = None if header[2] else header[1].lower()
+        elif section == "admissible_paths":  # the last section, whose entries have brackets of their own
+            draft.ignore(["admissible paths"] if line.strip("()") else [])
         elif line == ")":
             section = None
         elif section in _SHAPES:
+            used += 1
             yield section, number, line
+        elif not section and not line.lower().startswith("?sndlib"):
+            unused.append((number, line))
+    source.leave_out(unused, used)
     if section in _SHAPES:
         source.place.fail(f"the file ends inside {section.upper()}. It may be cut short.")
 
@@ -113,4 +120,6 @@ def read_xml(source: Source, root: "Element") -> Draft:
         network.draft.ignore(part.tag for part in link if part.tag not in _LINK_PARTS)
     for demand in root.iter("demand"):
         network.add_demand(child(demand, "source"), child(demand, "target"), child(demand, "demandvalue"))
+        network.draft.ignore(["max path length"] if to_number(demand.findtext("maxpathlength")) else [])
+        network.draft.ignore(["admissible paths"] if demand.find("admissiblepaths/*") is not None else [])
     return network.finish()

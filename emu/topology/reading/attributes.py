@@ -7,6 +7,7 @@ import functools
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
+from decimal import Decimal
 from typing import Any, Final, NamedTuple
 
 from emu.errors import InputError
@@ -37,6 +38,7 @@ _LINK_WORDS: Final = re.compile(
     r"bandwidth|capacity|speed|delay|latency|jitter|loss|queue|buffer|mtu|duplex|(?<![a-z])(?:bw|rate)(?![a-z])",
     re.IGNORECASE,
 )
+_QUANTITY: Final = re.compile(r"\d ?(?:[kmgt]?b(?:ps|it|/s)|[mu]s\b)", re.IGNORECASE)
 _BLANK: Final = {"", "-", "\u2013", "\u2014", "n/a", "na", "#n/a", "none", "null", "nan", "?"}
 _AXES: Final = (("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", "lat"), ("x", "y"))
 NODE_KEYS: Final = {"id", "label", "name", "role", "pos", "position", *(key for pair in _AXES for key in pair)}
@@ -90,6 +92,11 @@ def is_blank(raw: object) -> bool:
     return raw is None or raw != raw or (isinstance(raw, str) and raw.strip().lower() in _BLANK)
 
 
+def as_percent(fraction: str) -> str:
+    """A loss that a format gives as a fraction, with the same digits. Anything but a number stays as it is."""
+    return fraction if (number := to_number(fraction)) is None else f"{Decimal(repr(number)).scaleb(2):f}%"
+
+
 def add_links(draft: Draft, rows: list[Row], strict: bool = False) -> None:
     """Add a link for each row. A value that cannot be read is an error if `strict`, or under one of our own keys.
     Otherwise it gives a warning.
@@ -97,6 +104,8 @@ def add_links(draft: Draft, rows: list[Row], strict: bool = False) -> None:
     names = dict.fromkeys(name for row in rows for name in row.attributes)
     columns = {name: found for name in names if (found := meaning(name))}
     draft.ignore(name for name in names if name not in columns and fold(name) not in _UNREMARKABLE)
+    labels = [name for name in names if fold(name) == "label"]
+    draft.ignore(name for name in labels if any(_QUANTITY.search(str(row.attributes.get(name))) for row in rows))
     columns = _with_units(draft, rows, columns)
     unread: dict[str, str] = {}
     for row in rows:
@@ -174,6 +183,8 @@ def _with_units(draft: Draft, rows: list[Row], columns: dict[str, Meaning]) -> d
         if in_bits or fold(name).removeprefix("reverse_") not in _OUR_WORDS:
             source.guess(f"{quote(name)} has no unit, and is read as {chosen[name]}", "delay_unit")
     for name in largest:
+        if columns[name].setting == "loss" and 0 < largest[name] <= 1 and fold(name).removeprefix("reverse_") != "loss":
+            source.warn(f"{quote(name)} has no unit, and is read as percent. If it is a fraction, multiply it by 100.")
         if columns[name].setting == "cost" and "cost" not in fold(name) and not columns[name].reverse:
             source.guess(f"{quote(name)} is read as the cost that routing minimises", "cost")
     return {name: column._replace(unit=chosen.get(name, column.unit)) for name, column in columns.items()}

@@ -10,17 +10,13 @@ from emu.topology.model import Demand, Link, Node, Topology, plain
 from emu.topology.reading import geography
 from emu.topology.reading.draft import Draft, DraftLink, some
 
-MOST_IGNORED = 40
-"""The ignored keys that a warning names."""
-
 _NO_LABEL = ("", "none", "?", "null")
 
 
 def build(draft: Draft) -> Topology:
     if not draft.nodes:
         draft.source.place.fail("the topology has no links and no nodes")
-    if draft.ignored:
-        draft.source.warn(f"these keys mean nothing here and are ignored: {some(draft.ignored, MOST_IGNORED)}")
+    draft.report_ignored()
     _drop_strays(draft)
     _pair_directions(draft)
     geographic = geography.settle(draft)

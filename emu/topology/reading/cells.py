@@ -16,7 +16,9 @@ DELIMITERS: Final = ("\t", ";", ",", "|", SPACES)
 _WORD: Final = re.compile(r'"[^"]*"|\{.*|\S+')
 _FOLLOWER: Final = re.compile(r"[kmgt]?b(?:it|ps)?s?(?:/s)?|[kmg]|[muµ]?s|%|km", re.IGNORECASE)
 _ARROWS: Final = ("--", "->", "<->", "-", "<-->")
-_COMMENT: Final = re.compile(r"\s*(?:#|//|%(?:\s|%|$))")
+_COMMENT: Final = re.compile(r"\s*(?:#|//|%)")
+_AMOUNT: Final = re.compile(r"(?:\w+=)?[-+\d.,eE]*\d")
+_ONLY_NUMBERS: Final = re.compile(r"[\d\s.]*")
 _FIGURE: Final = re.compile(r"([+-]?\d(?:[\d.,]|[ '\u2019\xa0\u202f](?=\d{3})){0,60})(.*)", re.DOTALL)
 _EITHER: Final = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED: Final = {
@@ -26,11 +28,13 @@ _GROUPED: Final = {
 
 def split_words(line: str) -> list[str]:
     """At spaces, except inside quotes and braces, and before a unit. A comment may end the line."""
+    if _ONLY_NUMBERS.fullmatch(line):  # most lines of large files
+        return line.split()
     words: list[str] = []
     for word in _WORD.findall(line):
         if word.startswith("#") and len(words) > 1:
             break
-        if len(words) > 2 and (word[0] in "([" or (words[-1][-1:].isdigit() and _FOLLOWER.fullmatch(word))):
+        if len(words) > 2 and (word[0] in "([" or (_FOLLOWER.fullmatch(word) and _AMOUNT.fullmatch(words[-1]))):
             words[-1] += f" {word}"
         else:
             words.append(word[1:-1] if len(word) > 1 and word[0] == word[-1] == '"' else word)
@@ -41,17 +45,21 @@ def rows(source: Source, delimiter: str, text: str | None = None) -> Iterator[tu
     """Numbered rows of trimmed cells, without blank rows, rules and comments."""
     lines = ("\n" if _COMMENT.match(line) else line for line in io.StringIO(source.text if text is None else text))
     if delimiter == SPACES:
-        yield from ((number, words) for number, line in enumerate(lines, 1) if (words := split_words(line)))
+        yield from ((number, words) for number, line in enumerate(lines, 1) if _has_content(words := split_words(line)))
         return
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
             # A spreadsheet's apostrophe keeps text from being a formula.
             cells = [re.sub(r"^'(?=[-+=@])", "", cell.strip(" \t\n\xa0\u200b\ufeff")) for cell in row]
-            if any(cell.strip("-:=") for cell in cells):
+            if _has_content(cells):
                 yield reader.line_num, cells
     except csv.Error as error:
         source.at(reader.line_num).fail(f"not a table: {error}")
+
+
+def _has_content(cells: list[str]) -> bool:
+    return any(cell.strip("-:=") for cell in cells)
 
 
 class Numbers:

@@ -22,6 +22,12 @@ _COMMENTED: Final = re.compile(
     r"^[ \t]*+(?:[#%]++|//)[ \t]*+(?:(?:columns|fields|format)[ \t]*:)?(.*)", re.IGNORECASE | re.MULTILINE
 )
 _SPACED_COMMA: Final = re.compile(r"^[^\s,]++ ++[^\s,]++ ++(?:\{|[^\n]*\d,\d)", re.MULTILINE)
+STATED_DELIMITER: Final = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
+_IMPLIED_HEADERS: Final = {
+    r"%\s*a?sym\b": (cells.SPACES, ["source", "target", "weight", "timestamp"]),
+    r"(?:#.*\n)*+(?:\d+\|\d+\|(?:-1|0)(?:\|[a-z,]+)?\n){3}": ("|", ["source", "target", "relationship", "found by"]),
+}
+"""KONECT's networks and CAIDA's AS relationships are known by their first lines, and so are their columns."""
 
 
 class Layout(NamedTuple):
@@ -30,7 +36,7 @@ class Layout(NamedTuple):
     delimiter: str
     header: list[str] | None
     header_line: int
-    """Rows up to this line are not links."""
+    """0 if the header is in a comment, or if there is none."""
     ends: tuple[int, int] | None = None
     """The columns of the source and the target, where the header names them."""
 
@@ -50,7 +56,10 @@ def named_ends(header: list[str], maybe: bool = True) -> tuple[int, int] | None:
 
 def find(source: Source) -> Layout:
     head = source.text[:60_000].rpartition("\n")[0] if len(source.text) > 60_000 else source.text
-    stated = re.match(r'"?sep=(.)"?\n', head, re.IGNORECASE)
+    for sign, (delimiter, header) in _IMPLIED_HEADERS.items():
+        if re.match(sign, head):
+            return Layout(delimiter, header, 0, (0, 1))
+    stated = STATED_DELIMITER.match(head)
     allowed = [stated[1]] if stated and stated[1] in cells.DELIMITERS else cells.DELIMITERS
     samples = {d: list(itertools.islice(cells.rows(source, d, head), _SAMPLE_ROWS)) for d in allowed}
     # A title may have any words in it, so the header is the row that the rows below it fit best.
@@ -67,17 +76,22 @@ def find(source: Source) -> Layout:
         _SPACED_COMMA.search(head) and len(samples) > 1
     ):  # "a b 1,5" has a decimal comma, and NetworkX's braces have commas
         samples = {d: samples[d] for d in sorted(samples, key=lambda d: d == ",")}
-    delimiter = max(samples, key=lambda d: sum(_is_link(row) for _, row in samples[d]))
+    delimiter = max(samples, key=lambda d: _how_well_split(samples[d]))
     rows = samples[delimiter]
     for comment in reversed(_COMMENTED.findall(head)):
         for d in (delimiter, ",", cells.SPACES):
             row = next(cells.rows(source, d, comment.strip()), (0, []))[1]
             if (ends := named_ends(row)) and max(ends) < 3 and rows and len(row) == max(len(r) for _, r in rows):
                 return Layout(delimiter, row, 0, ends)
-    return Layout(delimiter, None, 1 if stated else 0)
+    return Layout(delimiter, None, 0)
 
 
-def _is_link(row: list[str]) -> bool:
+def _how_well_split(rows: list[tuple[int, list[str]]]) -> tuple[int, int]:
+    return sum(is_link(row) for _, row in rows), sum(len(row) > 1 for _, row in rows)
+
+
+def is_link(row: list[str]) -> bool:
+    """Whether a row has two names, and after them only values."""
     filled = list(itertools.dropwhile(lambda cell: not cell, row))
     return len(filled) > 1 and bool(filled[1]) and all(map(is_value, filled[2:]))
 
@@ -89,11 +103,11 @@ def _is_header(rows: list[tuple[int, list[str]]], index: int) -> bool:
     if named_ends(row, maybe=False) or (sum(map(bool, row)) > 2 and any(map(attributes.meaning, row[2:]))):
         return True
     ends = named_ends(row)
-    if not ends or any(_is_link(other) for _, other in rows[:index]) or any("=" in cell for cell in row):
+    if not ends or any(is_link(other) for _, other in rows[:index]) or any("=" in cell for cell in row):
         return False
     names = {row[end] for end in ends}
     recur = any(names & set(other) for other in below if other != row)
-    return not _is_link(row) or (not recur and min(map(len, names)) > 1 and bool(below))
+    return not is_link(row) or (not recur and min(map(len, names)) > 1 and bool(below))
 
 
 def _fit(rows: list[tuple[int, list[str]]], index: int) -> tuple[float, bool, int]:

@@ -5,23 +5,17 @@ import re
 from typing import Final
 
 from emu.support.document import Value
+from emu.topology.reading import compression, unsupported
 from router import textfile
 from router.errors import quote
-
-_ARCHIVES: Final = {
-    b"PK\x03\x04": "a workbook or a zip archive. Save the sheet as CSV, or unpack it.",
-    b"\xd0\xcf\x11\xe0": "a workbook. Save the sheet as CSV.",
-    b"\x1f\x8b": "compressed. Unpack it with gunzip.",
-}
 
 _DECLARED: Final = re.compile(rb"""\s*+<\?xml[^>]{0,80}encoding=["'](?!utf)([\w.-]+)""", re.IGNORECASE)
 
 
 def decode(raw: bytes, encoding: str | None, place: Value) -> tuple[str, str | None]:
-    """The text, and what was guessed. The encoding is for a file that is not Unicode."""
-    for start, what in _ARCHIVES.items():
-        if raw.startswith(start):
-            place.fail(f"this is not text, but {what}")
+    """The text, and what was guessed. The bytes may be compressed. The encoding is for a file that is not Unicode."""
+    raw = compression.unpack(raw, place)
+    unsupported.refuse_bytes(raw, place)
     try:
         return textfile.decode(raw), None
     except UnicodeDecodeError as error:

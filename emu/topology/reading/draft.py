@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Final, Literal
 
 from emu.support.document import Value
 from emu.topology import limits
@@ -11,6 +11,9 @@ from emu.topology.reading.source import Source
 from router.errors import quote
 
 Position = tuple[float, float]
+
+_MOST_IGNORED: Final = 40
+"""The ignored keys that a warning names."""
 
 
 @dataclass(slots=True)
@@ -47,6 +50,8 @@ class Draft:
     """None if the format does not say."""
     missing_rate: Literal["default", "median", "unlimited"] = "default"
     """For a link without a rate, where others have one."""
+    links_are: Literal["links", "demands"] = "links"
+    """A table of demands is read as one of links, but has the limit of demands."""
     use_labels: bool = True
     name: str | None = None
     description: str = ""
@@ -59,6 +64,10 @@ class Draft:
 
     def ignore(self, names: Iterable[str]) -> None:
         self.ignored.update(dict.fromkeys(names))
+
+    def report_ignored(self) -> None:
+        if self.ignored:
+            self.source.warn(f"these keys mean nothing here and are ignored: {some(self.ignored, _MOST_IGNORED)}")
 
     def add_node(self, key: Value, node: DraftNode) -> None:
         if (name := key.name()) in self.nodes:
@@ -73,7 +82,7 @@ class Draft:
 
     def add_link(self, link: DraftLink, place: Value) -> None:
         self.links.append(link)
-        limits.check("links", len(self.links), place)
+        limits.check(self.links_are, len(self.links), place)
 
     def add_demand(self, demand: Demand, place: Value) -> None:
         self.demands.append(demand)

@@ -8,7 +8,7 @@ from typing import Final
 from emu.support import shipped
 from emu.support.document import MAX_DEPTH, Value
 from emu.topology.options import Options
-from emu.topology.reading import decoding
+from emu.topology.reading import compression, decoding, unsupported
 from emu.topology.reading.source import Source
 from router import textfile
 from router.errors import printable
@@ -18,8 +18,9 @@ _COMMENTS: Final = r"(?>(?:\s++|(?:#|//)[^\n]*+|/\*(?s:.*?)\*/)*)"
 _SIGNS: Final = {
     syntax: re.compile(pattern, re.IGNORECASE | re.MULTILINE)
     for syntax, pattern in {
-        "xml": r"\A\s*+<(?:[?!]|(?:\w+:)?(?:graphml|network|html|svg|gexf)\b)",
+        "xml": r"\A\s*+<(?:[?!]|(?:\w+:)?(?:graphml|network|html|svg|gexf|scenario)\b)",
         "json": rf"\A{_COMMENTS}(?:\{{|\[{_COMMENTS}(?:[\[\]{{\"\d]|\Z))",
+        "dot": rf'\A{_COMMENTS}(?:strict\s++)?(?:di)?graph\b{_COMMENTS}(?:"(?:[^"\\]|\\.)*+"|[\w.-]++)?{_COMMENTS}\{{',
         "sndlib": r"\A\s*+\?SNDlib|^[ \t]*+NODES[ \t]*+\([ \t]*+$",
         "brite": r"^[ \t]*+(?:Topology|Nodes):[ \t]*+\([ \t]*+\d",
         "repetita": rf"\A{_COMMENTS}NODES[ \t]+\d+[ \t]*$",
@@ -33,7 +34,8 @@ _FENCED: Final = re.compile(r"\s*+```\w*+(\n.*\n)```\s*+", re.DOTALL)
 
 
 def open_source(path: Path, options: Options) -> Source:
-    source = Source(Value(None, str(path)), shipped.stem(path), options, path=path)
+    inner = compression.inner_path(path)
+    source = Source(Value(None, str(path)), shipped.stem(inner), options, path=path)
     text, guessed = decoding.decode(textfile.read_bytes(path), options.encoding, source.place)
     if guessed:
         source.guess(guessed, "encoding")
@@ -41,7 +43,7 @@ def open_source(path: Path, options: Options) -> Source:
     source.text = fenced[1] if (fenced := _FENCED.fullmatch(text)) else text  # as copied from a README
     if not source.text.strip():
         source.place.fail("the file is empty")
-    source.syntax = _syntax(source.text[:_HEAD_CHARS], path.suffix.lower())
+    source.syntax = _syntax(source.text[:_HEAD_CHARS], inner.suffix.lower())
     if source.syntax == "json":
         source.document = Value(textfile.parse_json(source.text, printable(str(path))), str(path))
         _check_depth(source.document)
@@ -50,6 +52,9 @@ def open_source(path: Path, options: Options) -> Source:
 
         source.document = Value(parse_yaml(source), str(path))
         _check_depth(source.document)
+    elif source.syntax not in ("xml", "gml", "dot") and not options.read_as:  # these are known by their first words
+        unsupported.refuse_text(source.text[:_HEAD_CHARS], source.place)
+    unsupported.refuse_document(source.document)
     return source
 
 

@@ -1,12 +1,17 @@
 """A user's file as text, however it was saved, with its syntax told from its content."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Final
 
 from emu.support.document import Value
 from emu.topology.options import Options, flag
+from router.errors import quote
+
+UNKNOWN: Final = "this is no format that is known here (see docs/formats.md)"
+_MOST_TITLES: Final = 5
 
 
 @dataclass
@@ -44,6 +49,19 @@ class Source:
     def warn(self, text: str) -> None:
         if (warning := self.place.locate(text)) not in self.warnings:
             self.warnings.append(warning)
+
+    def leave_out(self, unused: Sequence[tuple[int, str]], used: int, certain: bool = False) -> None:
+        """Report the numbered lines that a reader has no use for, such as titles and totals.
+
+        If they outnumber the `used` ones, the file is refused, unless its format is `certain`.
+        """
+        shown = ", ".join(f"{quote(text[:40])} (line {line})" for line, text in unused[:3])
+        if len(unused) > max(used, _MOST_TITLES) and not certain:
+            self.place.fail(f"{UNKNOWN}: most of its lines are no part of a network, such as {shown}")
+        if unused:
+            self.warn(
+                f"rows that are not used are left out: {shown}" + f" and {len(unused) - 3} more" * (len(unused) > 3)
+            )
 
     def guess(self, text: str, key: str, value: str = "") -> None:
         """Report a guess with the option that overrides it, unless that was given."""

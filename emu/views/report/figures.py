@@ -17,8 +17,8 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 from emu.results.comparison import Comparison, Estimate, Group
 from emu.results.model import NextHopSeries, Result
 from emu.views.report import style
+from emu.views.report.fonts import drawable
 from emu.views.summary import MOST_EVENTS
-from router.errors import printable
 
 _HOP_COLOURS = ("#332288", "#88CCEE", "#117733", "#DDCC77", "#CC6677", "#AA4499", "#44AA99", "#999933", "#882255")
 
@@ -62,7 +62,7 @@ def _mark_events(axes: Axes, result: Result, named: bool) -> None:
         axes.axvline(event.at_s, color="#777777", linewidth=0.7, zorder=1)
         if named:
             place = {"xy": (event.at_s, 1), "xycoords": axes.get_xaxis_transform()}
-            axes.annotate(printable(event.what), **place, ha="center", va="bottom", fontsize=7, color="#555555")  # type: ignore[arg-type]
+            axes.annotate(drawable(event.what), **place, ha="center", va="bottom", fontsize=7, color="#555555")  # type: ignore[arg-type]
 
 
 def delay_distribution(comparison: Comparison, load: float) -> Plot | None:
@@ -213,13 +213,13 @@ def next_hops(comparison: Comparison, load: float) -> Plot | None:
         result = group.results[0]
         layers = [series.shares.get(via, [0.0] * len(result.series.time_s)) for via in vias]
         if layers:
-            labels = [f"via {printable(via)}" for via in vias]
+            labels = [f"via {drawable(via)}" for via in vias]
             steps = ([layer[0], *layer] for layer in layers)
             axes.stackplot(
                 [0, *result.series.time_s], *steps, labels=labels, colors=_HOP_COLOURS, step="pre", linewidth=0
             )
         axes.set_title(style.label(group), loc="left", color=style.colour(group.algorithm), fontweight="bold")
-        axes.set_title(printable(f"at {series.router}, for {series.destination}; seed {result.seed}"), loc="right")
+        axes.set_title(drawable(f"at {series.router}, for {series.destination}; seed {result.seed}"), loc="right")
         axes.set(ylim=(0, 1), xlim=(0, result.duration_s), ylabel="share", yticks=(0, 0.5, 1))
         _mark_events(axes, result, named=False)
     all_axes[-1].set_xlabel("time (s)")

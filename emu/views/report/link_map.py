@@ -17,7 +17,7 @@ from emu.results.comparison import Comparison
 from emu.results.model import Result
 from emu.views.report import style
 from emu.views.report.figures import Plot, new_figure
-from router.errors import printable
+from emu.views.report.fonts import drawable
 
 MAX_LABELLED: Final = 60
 _SHADES: Final = ListedColormap(colormaps["magma_r"](numpy.linspace(0.08, 0.9, 64)))
@@ -55,7 +55,7 @@ def _draw(axes: Axes, result: Result, positions: Positions) -> None:
         axes.text(
             position[0],
             position[1],
-            printable(name)[:20],
+            drawable(name)[:20],
             ha="center",
             va="center",
             fontsize=size,

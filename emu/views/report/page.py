@@ -4,8 +4,7 @@ import base64
 import contextlib
 import io
 import json
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Final
 
@@ -16,10 +15,12 @@ from matplotlib.figure import Figure
 from emu.results import store
 from emu.results.comparison import MEASURES, OF_EVENTS, OF_TRANSFERS, Comparison
 from emu.results.model import Result
+from emu.results.reading import workload_of
 from emu.support import output_files
 from emu.support.progress import Progress, counted
+from emu.topology.plan import hostnames
 from emu.views import results
-from emu.views.report import figures, style, transfer_figures
+from emu.views.report import figures, fonts, style, transfer_figures
 from emu.views.report.link_map import link_map
 from router.errors import printable
 
@@ -43,11 +44,17 @@ def _render(figure: Figure, kind: str) -> bytes:
 
 
 @contextlib.contextmanager
-def figure_style() -> Iterator[None]:
-    """Apply the report's Matplotlib settings to the figures that are drawn and saved inside this context."""
-    with matplotlib.rc_context(style.RC), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a node's name may use letters that the font lacks
-        yield
+def figure_style(names: Iterable[str], host_names: Callable[[], Mapping[str, str]] = dict) -> Iterator[list[str]]:
+    """Apply the report's settings, and fonts for these names, to the figures that are drawn and saved in this context.
+
+    It gives the warnings about names that no font can draw.
+    """
+    with matplotlib.rc_context(style.RC), fonts.for_names(names, host_names) as warnings:
+        yield warnings
+
+
+def _host_names(result: Result) -> dict[str, str]:
+    return hostnames([node.id for node in workload_of(result).topology.nodes])
 
 
 def save_plot(plot: figures.Plot, folder: Path, name: str) -> tuple[str, str, str]:
@@ -68,10 +75,14 @@ def versions(runs: Iterable[Result]) -> list[str]:
     return sorted({f"{name} {value}" for result in runs for name, value in result.versions.items()})
 
 
-def write_report(comparison: Comparison, folder: Path, progress: Progress) -> Path:
-    """Write the report, and return its page's path. With several loads, single-load figures show the highest."""
-    load, shown = comparison.loads[-1], []
-    with figure_style():
+def write_report(comparison: Comparison, folder: Path, progress: Progress) -> tuple[Path, list[str]]:
+    """Write the report. Return its page's path, and warnings about its figures.
+
+    With several loads, single-load figures show the highest.
+    """
+    load, shown, first = comparison.loads[-1], [], comparison.results[0]
+    nodes = (link.source for group in comparison.at(load) for link in group.results[0].links)
+    with figure_style(nodes, lambda: _host_names(first)) as warnings:
         for name in counted(progress, "Drawing", list(_PLOTS)):
             if plot := _PLOTS[name](comparison, load):
                 at_load = (
@@ -84,11 +95,10 @@ def write_report(comparison: Comparison, folder: Path, progress: Progress) -> Pa
     shown_apart = set(headline).union(_PATH_MEASURES, OF_EVENTS, *OF_TRANSFERS.values())
     others = [name for name in MEASURES if name not in shown_apart]
     sections = {"Summary": headline, "Events": OF_EVENTS, "Paths and reordering": _PATH_MEASURES, "Routing": others}
-    first = comparison.results[0]
     page = template(store.REPORT).render(
         name=comparison.name,
         description=first.scenario.get("description", ""),
-        warnings=comparison.warnings,
+        warnings=[*comparison.warnings, *warnings],
         untrusted=not all(result.fidelity.ok for result in comparison.results),
         sections={
             title: list(results.grids(comparison, names))
@@ -109,4 +119,4 @@ def write_report(comparison: Comparison, folder: Path, progress: Progress) -> Pa
         scenario=json.dumps(first.scenario, indent=1, ensure_ascii=False),
     )
     output_files.write(folder / store.REPORT, page.encode())
-    return folder / store.REPORT
+    return folder / store.REPORT, warnings

@@ -11,8 +11,8 @@ from emu.campaign import grid
 from emu.results.comparison import Comparison, Estimate, Group
 from emu.views.report import style
 from emu.views.report.figures import Plot, label_log_axis, legend, new_figure
+from emu.views.report.fonts import drawable
 from router.algorithms.registry import split_name
-from router.errors import printable
 
 TRANSFER_PANELS: Final = {
     "completion_ms_mean": "mean FCT, if finished (ms)",
@@ -109,7 +109,7 @@ def against_parameter(comparison: Comparison, key: str) -> Plot | None:
         if optimum := comparison.bound(load, name):
             axes.axhline(optimum.mean, **style.OPTIMUM)
         if not numeric:
-            axes.set_xticks(range(len(values)), [printable(str(value)) for value in values])
+            axes.set_xticks(range(len(values)), [drawable(str(value)) for value in values])
             axes.set_xlim(-0.5, len(values) - 0.5)
         elif min(values) > 0 and max(values) >= 30 * min(values):
             axes.set_xscale("log")
@@ -139,7 +139,7 @@ def overview(comparisons: Sequence[Comparison]) -> Plot | None:
         if best := [(v.mean, band) for band, c in enumerate(comparisons) if (v := c.bound(load, name))]:
             axes.vlines([x for x, _ in best], [y - 0.4 for _, y in best], [y + 0.4 for _, y in best], **style.OPTIMUM)
         axes.set(xlabel=PANELS[name], xlim=_axis_limits(name, axes.get_xlim()[1]), ylim=(len(comparisons) - 0.5, -0.5))
-        axes.set_yticks(range(len(comparisons)), [printable(comparison.name)[-40:] for comparison in comparisons])
+        axes.set_yticks(range(len(comparisons)), [drawable(comparison.name)[-40:] for comparison in comparisons])
         axes.set_yticks([band + 0.5 for band in range(len(comparisons) - 1)], minor=True)
         axes.tick_params(axis="y", which="both", length=0)
         axes.grid(axis="y", visible=False)

@@ -24,11 +24,14 @@ def _plots(comparison: Comparison, varied: Sequence[str]) -> Iterator[tuple[str,
         yield f"param-{slug(key, 40)}", sweep_figures.against_parameter(comparison, key)
 
 
-def write_sweep_report(sweep: Sweep, comparisons: Sequence[Comparison], folder: Path, progress: Progress) -> Path:
+def write_sweep_report(
+    sweep: Sweep, comparisons: Sequence[Comparison], folder: Path, progress: Progress
+) -> tuple[Path, list[str]]:
+    """Write the report. Return its page's path, and warnings about its figures."""
     figures, sections = folder / "figures", []
     for earlier in (path for kind in ("png", "pdf") for path in figures.glob(f"sweep-*.{kind}")):
         earlier.unlink()  # a figure of an earlier sweep would be mistaken for one of this sweep
-    with page.figure_style():
+    with page.figure_style(comparison.name for comparison in comparisons[:MAX_DRAWN]) as warnings:
         plot = sweep_figures.overview(comparisons[:MAX_DRAWN])
         overview = [page.save_plot(plot, figures, "sweep-overview")] if plot else []
         for number, comparison in enumerate(counted(progress, "Drawing", comparisons), 1):
@@ -42,7 +45,7 @@ def write_sweep_report(sweep: Sweep, comparisons: Sequence[Comparison], folder: 
         name=", ".join(list(dict.fromkeys(point.scenario for point in sweep.points))[:3]),
         counts=sweep.counts(),
         total=len(sweep.points),
-        warnings=sweep.warnings(comparisons),
+        warnings=[*sweep.warnings(comparisons), *warnings],
         untrusted=not all(result.fidelity.ok for result in all_results),
         colours={group.label: style.colour(group.algorithm) for c in comparisons for group in c.groups},
         overview=overview,
@@ -52,4 +55,4 @@ def write_sweep_report(sweep: Sweep, comparisons: Sequence[Comparison], folder: 
         versions=page.versions(all_results),
     )
     output_files.write(folder / store.REPORT, text.encode())
-    return folder / store.REPORT
+    return folder / store.REPORT, warnings

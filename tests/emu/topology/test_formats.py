@@ -135,6 +135,27 @@ def test_containerlab():
     assert (topology.name, topology.routers(), len(topology.links)) == ("pair", ["r1", "r2", "spare"], 2)
 
 
+def test_shadow(load):
+    assert load_topology(FILES.parent / "misread/shadow.gml").links[0].forward == Direction(delay_s=0.005, loss=0.2)
+    text = """graph [
+        node [ id 0 host_bandwidth_up "2 Mbit" host_bandwidth_down "1 Gbit" ]
+        node [ id 1 host_bandwidth_up "1024 Kibit" host_bandwidth_down "5 megabits" ]
+        edge [ source 0 target 0 latency "1 ms" packet_loss 0.0 ]
+        edge [ source 0 target 1 latency 1 packet_loss %s ] ]"""
+    topology = load(text % "1e-3")
+    assert [(link.forward, link.reverse.rate_bps) for link in topology.links] == [
+        (Direction(2e6, 1, loss=0.001), 2**20)
+    ]
+    assert warned(topology, "to itself") and warned(topology, "host_bandwidth_up", "--bandwidth")
+    with pytest.raises(InputError, match="a fraction from 0 to 1"):
+        load(text % 20)
+
+
+def test_a_loss_that_could_be_a_fraction_is_flagged(load):
+    topology = load("source,target,packet_loss\na,b,0.2")
+    assert topology.links[0].forward.loss == 0.002 and warned(topology, "is read as percent")
+
+
 def test_networkx_1_names_nodes_by_their_places():
     topology = load_topology(FILES / "networkx1.json")
     assert [(link.source, link.target) for link in topology.links] == [("2", "0"), ("0", "1")]

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from emu import load_topology
+from emu.topology.link_settings import SETTINGS
 
 CLAB = "topology:\n  nodes:\n    a: {%s}\n    b: {}\n  links:\n  - {endpoints: [%s, 'b:eth1'], %s}\n"
 GML = "graph [ %s node [ id 0 %s ] node [ id 1 ] edge [ source 0 target 1 %s ] ]"
@@ -59,10 +60,24 @@ def ignored(tmp_path, name, text):
         ("a.csv", "source,target,mtu\na,b,9000\n", '"mtu"'),
         ("a.csv", "source,target,,delay\na,b,9000,1\n", '"column 3"'),
         ("a.txt", "a b mtu=9000\n", '"mtu"'),
+        ("a.txt", "a b {'max-mtu': 9000}\n", '"max-mtu"'),
+        ("a.txt", SNDLIB % 0 + "DEMANDS (\nD ( a b ) 1 5 3\n)\n", '"max path length"'),
+        ("a.txt", SNDLIB % 0 + "ADMISSIBLE_PATHS (\nD (\nP ( L )\n)\n)\n", '"admissible paths"'),
+        ("a.gml", GML % ("", "", 'label "10 Gbps"'), '"label"'),
+        ("a.dot", "graph { edge [mtu=9000]; a -- b }", '"mtu"'),
+        ("a.dot", "graph { delay=5; a -- b }", '"graph delay"'),
+        ("a.mn", json.dumps({"hosts": [{"opts": {"hostname": "h1", "cpu": 0.5}}]}), '"node cpu"'),
     ],
 )
 def test_a_setting_that_is_not_emulated_is_named(name, text, setting, tmp_path):
     assert setting in ignored(tmp_path, name, text)
+
+
+@pytest.mark.parametrize(
+    "text", ["a b jitter=1ms\nb c jitter=1ms", "graph { a -- b -- c [jitter=1] }", GML % ("", "", 'jitter "1 ms"')]
+)
+def test_a_name_is_ignored_only_while_it_is_no_setting(text, tmp_path):
+    assert ignored(tmp_path, "net", text).count('"jitter"') == ("jitter" not in SETTINGS)
 
 
 @pytest.mark.parametrize(

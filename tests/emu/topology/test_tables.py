@@ -91,10 +91,7 @@ def test_slips_are_reported(load):
         ("source,target,bw\na,b,-5", "is negative"),
         ("source,target,delay\na,b,100000", "Give --delay-unit or --delay"),
         ("source,target,bw\n", "the file has no links"),
-        (",a,b,c\na,0,1,1\nb,1,0,0\nc,1,0,0", "this is a matrix"),
         ("This is not a topology at all.", "no format that is known here"),
-        ("graph G {\n a -- b;\n}", "no format that is known here"),
-        ("from mininet.topo import Topo\nclass T(Topo):\n  pass", "no format that is known here"),
     ],
 )
 def test_what_is_ambiguous_or_wrong_names_its_cause(load, text, message):
