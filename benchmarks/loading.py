@@ -37,6 +37,7 @@ def files(count: int) -> dict[str, str]:
         "sndlib": f"NODES (\n{each('{} ( {} {} )', nodes)})\nLINKS (\n{each('L ( {} {} ) {} 0 0 0 ( )', links)})",
         "brite": f"Nodes: ( {count} )\n{each('{} {} {}', nodes)}Edges: ( {2 * count} )\n"
         + each("0 {0} {1} 1 {3} {2}", links),
+        "dot": "graph {\n" + each("{} -- {} [bw={}, delay={}]", links) + "}",
         "csv": "source,target,bandwidth,delay\n" + each("{},{},{},{}", links),
     }
 

@@ -97,7 +97,8 @@ class _Statements(lark.Transformer[lark.Token, Any]):
         return _Chain(parts[:-1:2], parts[1:-1:2], parts[-1] or {})
 
     def node(self, parts: list[lark.Token]) -> lark.Token:
-        return parts[0]  # the rest is a port
+        name = parts[0]  # the rest is a port
+        return name.update(value=name[1:-1]) if name.type == "HTML" else name
 
     def subgraph(self, parts: list[Any]) -> _Subgraph:
         return _Subgraph(parts[0] and str(parts[0]), parts[-1])

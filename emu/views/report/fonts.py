@@ -4,6 +4,7 @@ Where no installed font has a node's name, figures show its host name in its pla
 """
 
 import contextlib
+import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from typing import Final
@@ -64,7 +65,9 @@ def _installed(missing: set[str]) -> tuple[list[str], set[str]]:
     families = []
     for path in sorted(found, key=lambda path: (-len(found[path]), "Sans" not in path, "Bold" in path)):
         if found[path] & missing:
-            font_manager.fontManager.addfont(path)
-            families.append(ft2font.FT2Font(path).family_name)
+            font = font_manager.ttfFontProperty(ft2font.FT2Font(path))
+            # Matplotlib warns of a family that lacks a weight, even if no letter is taken from it.
+            font_manager.fontManager.ttflist += [dataclasses.replace(font, weight=weight) for weight in (400, 700)]
+            families.append(font.name)
             missing = missing - found[path]
     return families, missing

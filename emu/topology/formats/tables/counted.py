@@ -56,11 +56,16 @@ def _plain(table: Table, counts: list[int], rows: Rows) -> Reading | None:
     reading = Reading(Evidence.NONE, rows)
     in_range = bool(ids) and max(ids) <= node_count and len(ids) <= node_count
     agree = (in_range or len(names) == node_count) and len(links) in (link_count, link_count * (1 + no_link))
-    if market or (agree and len(widths) == 1 and (no_link or square or _unlike_links(node_count, link_count, links))):
+    if market:
         reading.evidence = Evidence.CHECKED
-    elif agree:
-        reading.evidence = Evidence.SHAPE
-    elif (in_range or not ids) and (no_link or (link_count > node_count + 1 and len(links) > 2)):
+    elif agree and (no_link or square):
+        reading.evidence = Evidence.CHECKED if len(widths) == 1 else Evidence.SHAPE
+    elif agree and len(links) > 1 and not (others and link_count <= node_count):
+        unlike = len(names) == node_count and _unlike_links(node_count, link_count, links)
+        reading.evidence = Evidence.CHECKED if unlike and len(widths) == 1 else Evidence.SHAPE
+    elif (in_range or not ids) and (
+        no_link or (2 < len(links) and node_count + 1 < link_count and node_count < 3 * len(ids))
+    ):
         reading.evidence, reading.doubt = Evidence.SHAPE, f"line {line} announces {link_count} links, not {len(links)}"
     if not reading.evidence and not source.options.read_as:
         return None

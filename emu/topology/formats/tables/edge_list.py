@@ -11,11 +11,12 @@ from emu.support.document import fold, to_number
 from emu.topology.formats.tables import links
 from emu.topology.formats.tables.layout import NAME, NUMBERED, TOTAL, Evidence, Reading, Rows, Table, filled, is_count
 from emu.topology.model import components
-from emu.topology.reading import attributes, cells, columns
+from emu.topology.reading import attributes, cells, columns, compression
 from emu.topology.reading.draft import some
 from router.errors import quote
 
 _EQUIPMENT: Final = re.compile(r"host|router|switch|client|sender|receiver|hub|core|gateway|s(?:rc|ource|ink)|dst|pc")
+_SUFFIXES: Final = (".edges", ".edgelist", ".el", ".ncol")
 _FIGURES: Final = re.compile(r"[\d.,:+-]+")
 _MOST_BARE_NUMBERS: Final = 3
 """A bandwidth, a delay and a cost. A wider table of nothing but numbers is some other data."""
@@ -44,6 +45,7 @@ def with_header(table: Table) -> Reading | None:
     above = [(n, row) for n, row in table.rows if n < line and len(row) == len(header) and columns.is_link(row)]
     is_link = columns.is_link(header)
     vague = not columns.named_ends(header, maybe=False) and not any(map(attributes.meaning, header))
+    vague = vague and not _has_numbers(reading)
     if line and (is_link or vague) and nodes & set(filled(header)):  # "src dst" may be a link, if src is a node
         reading.evidence = Evidence.SHAPE if is_link and not above else Evidence.NONE
         reading.doubt = f"the header on line {line} names a node"
@@ -117,12 +119,14 @@ def _speaks_for_itself(table: Table, header: list[str], body: Rows) -> bool:
 
 
 def _starts_with_title(pairs: list[tuple[str, str]]) -> bool:
-    """Whether the first row has two words that no other row has, above names that are all numbered."""
+    """Whether the first row has two words that no other row has, and that are of another kind than the rest."""
     nodes = {name for pair in pairs[1:] for name in pair}
-    if len(pairs) < 3 or nodes & set(pairs[0]) or not all(map(NUMBERED.fullmatch, nodes)):
+    if not nodes or nodes & set(pairs[0]) or any(c.isdigit() for c in "".join(pairs[0])):
         return False
-    words = all(word.isalpha() for word in pairs[0])
-    return all(map(is_count, nodes)) and words if any(map(NUMBERED.fullmatch, pairs[0])) else True
+    if columns.named_ends(list(pairs[0])):  # "u v" or "A B"
+        return not any(len(name) == 1 and name.isalpha() and name.islower() == pairs[0][0].islower() for name in nodes)
+    words = all(map(is_count, nodes)) or not any(map(NUMBERED.fullmatch, pairs[0]))
+    return words and len(pairs) > 2 and all(map(NUMBERED.fullmatch, nodes))
 
 
 def _why_no_links(rows: Rows, margin: int) -> str:
@@ -153,7 +157,8 @@ def _why_no_network(table: Table, reading: Reading) -> str:
     odd = (name for pair in listed for name in pair if not NAME.fullmatch(name) or (to_number(name) or 0) % 1)
     if name := next(odd, None):
         return f"{quote(name)} does not look like the name of a node"
-    if (dense and both) or _has_link_settings(reading):
+    suffix = compression.inner_path(table.source.path).suffix if table.source.path else ""
+    if (dense and both) or suffix in _SUFFIXES or _has_link_settings(reading):
         return ""
     if all(map(_FIGURES.fullmatch, sources)) != all(map(_FIGURES.fullmatch, targets)):
         return "its rows pair words with numbers, as settings do"
@@ -162,9 +167,14 @@ def _why_no_network(table: Table, reading: Reading) -> str:
         return "" if small or len(pairs) >= len(nodes) else "its rows do not join up into a network"
     # What is left is a star or the like, and so is a file whose lines all start with the same keyword.
     named = any(all(NUMBERED.fullmatch(n) or _EQUIPMENT.fullmatch(n) for n in side) for side in (sources, targets))
-    if named or len(pairs) >= len(nodes) or table.found.delimiter in ",;|" or not any(n[0].islower() for n in nodes):
+    proper = all(name[0].isalpha() and ("." in name or not name[0].islower()) and "/" not in name for name in nodes)
+    if named or proper or len(pairs) >= len(nodes) or table.found.delimiter in ",;|" or _has_numbers(reading):
         return ""
     return "nothing shows that its words are the names of nodes"
+
+
+def _has_numbers(reading: Reading) -> bool:
+    return any(links.is_bare(cell) for _, row in reading.links[:10] for cell in row[max(reading.ends) + 1 :])
 
 
 def _has_link_settings(reading: Reading) -> bool:

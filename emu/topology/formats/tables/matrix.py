@@ -177,7 +177,8 @@ def _candidates(table: Table) -> Iterator[_Matrix]:
         start = numeric.index(True)
         stop = (*numeric, False).index(False, start)
         top, labels = rows[start][1][margin:], [row[0] for _, row in rows[start + 1 : stop]]
-        if len(labels) >= len(top) and (_is_numbering(top) or (margin and set(top) == set(labels))):  # numbers as names
+        is_header = not links.is_bare(rows[start][1][0]) and set(top) == set(labels) if margin else _is_numbering(top)
+        if is_header and len(labels) >= len(top):  # the names are numbers too
             start += 1
         header_line, header = rows[start - 1] if start else (0, [])
         above = header[margin - width :] if len(header) in (width, width - margin) else []
