@@ -85,7 +85,10 @@ class _Chain(NamedTuple):
 class _Statements(lark.Transformer[lark.Token, Any]):
     """Builds the statements while they are parsed. Each method gets the parts of the grammar's rule of its name."""
 
-    start = graph = body = nodes = staticmethod(list)
+    def start(self, parts: list[Any]) -> list[Any]:
+        return parts
+
+    graph = body = nodes = start
 
     def defaults(self, parts: list[Any]) -> _Defaults:
         return _Defaults(parts[0].lower(), parts[1])

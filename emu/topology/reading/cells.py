@@ -13,7 +13,7 @@ from router.errors import quote
 SPACES: Final = " "
 DELIMITERS: Final = ("\t", ";", ",", "|", SPACES)
 
-_WORD: Final = re.compile(r'"[^"]*"|\{.*|\S+')
+_WORD: Final = re.compile(r'"[^"]*"(?!\S)|\{.*|\S+')
 _FOLLOWER: Final = re.compile(r"[kmgt]?b(?:it|ps)?s?(?:/s)?|[kmg]|[muµ]?s|%|km", re.IGNORECASE)
 _ARROWS: Final = ("--", "->", "<->", "-", "<-->")
 _COMMENT: Final = re.compile(r"\s*(?:#|//|%)")

@@ -87,7 +87,9 @@ def find(source: Source) -> Layout:
 
 
 def _how_well_split(rows: list[tuple[int, list[str]]]) -> tuple[int, int]:
-    return sum(is_link(row) for _, row in rows), sum(len(row) > 1 for _, row in rows)
+    """The rows that could be those of an edge list or of a matrix, and then those that are split at all."""
+    split = [row for _, row in rows if len(row) > 1]
+    return sum(is_link(row) or (any(row[1:]) and all(map(is_value, row[1:]))) for row in split), len(split)
 
 
 def is_link(row: list[str]) -> bool:

@@ -44,7 +44,7 @@ def demands(source: Source, nodes: Sequence[Node]) -> list[Demand]:
     table = _split(source)
     reading = matrix.traffic(table, nodes) or edge_list.with_header(table) or edge_list.without_header(table)
     draft = Draft(source, links_are="demands")
-    if reading.header or not reading.doubt.startswith("line"):
+    if reading.header or not edge_list.why_no_links(table.rows):
         links.add(draft, table, reading)
     if not any(link.forward.get("rate_bps") for link in draft.links):
         source.place.fail('demands need a square matrix, or a header with the columns "source", "target" and "rate"')

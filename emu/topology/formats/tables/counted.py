@@ -3,13 +3,17 @@
 The evidence is that the rows below agree with the counts.
 """
 
+import re
 from collections import Counter
+from typing import Final
 
 from emu.support.document import to_number
 from emu.topology import limits
 from emu.topology.formats.tables.layout import Evidence, Reading, Rows, Table, filled, is_count
 from emu.topology.reading import attributes, columns
 from emu.topology.reading.draft import DraftNode, check_count, some
+
+_MARKET_BANNER: Final = re.compile(r"\s*%+MatrixMarket.*", re.IGNORECASE)
 
 
 def _split(table: Table) -> tuple[list[int], Rows]:
@@ -34,59 +38,59 @@ def _numbered(table: Table, first: int, count: int) -> dict[str, DraftNode]:
 
 def _plain(table: Table, counts: list[int], rows: Rows) -> Reading | None:
     """`NODES LINKS`, or Matrix Market's `NODES NODES LINKS`, and then the links."""
-    source, (line, first) = table.source, table.rows[0]
+    source, line = table.source, table.rows[0][0]
     links = [row for _, row in rows if len(filled(row)) > 1]
     if not links or not (source.options.columns or all(map(columns.is_link, links))):
         return None
-    banner = source.text.lstrip()[:100].partition("\n")[0].lower()
-    market = banner.lstrip("%").startswith("matrixmarket") and len(counts) == 3
-    square = len(counts) == 3 and counts[0] == counts[1]
-    if market and not square:
-        source.at(line).fail(
-            f"the matrix has {counts[0]} rows and {counts[1]} columns, and that of a network is square"
-        )
+    banner = _MARKET_BANNER.match(source.text) if len(counts) == 3 else None
+    if banner and counts[0] != counts[1]:
+        source.at(line).fail(f"the matrix has {counts[0]} rows and {counts[1]} columns, so it is not a network's")
     names = {name for row in links for name in row[:2]}
     ids = {int(name) for name in names} if all(map(is_count, names)) else set()
-    widths = {len(filled(row)) for row in links}
-    no_link = not ids or len(filled(first)) not in widths
-    node_count, link_count, *others = counts[1:] if square else counts
-    if no_link and counts == [len(links), len(names)]:
-        node_count, link_count = link_count, node_count
-
-    reading = Reading(Evidence.NONE, rows)
-    in_range = bool(ids) and max(ids) <= node_count and len(ids) <= node_count
-    agree = (in_range or len(names) == node_count) and len(links) in (link_count, link_count * (1 + no_link))
-    if market:
-        reading.evidence = Evidence.CHECKED
-    elif agree and (no_link or square):
-        reading.evidence = Evidence.CHECKED if len(widths) == 1 else Evidence.SHAPE
-    elif agree and len(links) > 1 and not (others and link_count <= node_count):
-        unlike = len(names) == node_count and _unlike_links(node_count, link_count, links)
-        reading.evidence = Evidence.CHECKED if unlike and len(widths) == 1 else Evidence.SHAPE
-    elif (in_range or not ids) and (
-        no_link or (2 < len(links) and node_count + 1 < link_count and node_count < 3 * len(ids))
-    ):
-        reading.evidence, reading.doubt = Evidence.SHAPE, f"line {line} announces {link_count} links, not {len(links)}"
-    if not reading.evidence and not source.options.read_as:
+    could_be_link = bool(ids) and any(len(filled(row)) == len(counts) for row in links)
+    if len(counts) == 3 and counts[0] == counts[1]:
+        counts, could_be_link = counts[1:], could_be_link and counts[2] != len(links)
+    elif counts == [len(links), len(names)] and not could_be_link:
+        counts = counts[::-1]
+    evidence = Evidence.CHECKED if banner else _evidence(counts, links, names, could_be_link)
+    if not evidence and not source.options.read_as:
         return None
 
-    if market:
-        reading.directed = "general" in banner
-    elif not no_link:
+    node_count, link_count, *others = counts
+    reading = Reading(evidence, rows, directed="general" in banner[0].lower() if banner else None)
+    if could_be_link and not banner:
         source.guess(f"line {line} is read as the numbers of nodes and links", "read_as", "edge-list")
     if others:
         source.warn(f"line {line} has more than the numbers of nodes and links. Ignored: {some(map(str, others))}")
-    if in_range and (market or 0 in ids or node_count in ids) and {str(number) for number in ids} == names:
-        reading.nodes = _numbered(table, 0 if 0 in ids else 1, node_count)
+    if banner or ids & {0, node_count}:  # these show where the numbering starts
+        numbered = _numbered(table, 0 if 0 in ids else 1, node_count)
+        reading.nodes = numbered if names <= numbered.keys() else {}
     check_count(source, "nodes", node_count, len(names | reading.nodes.keys()))
-    check_count(source, "links", link_count, link_count if agree else len(links))
+    if len(links) not in (link_count, 2 * link_count):
+        check_count(source, "links", link_count, len(links))
+        reading.doubt = f"line {line} announces {link_count} links, not {len(links)}"
     return reading
 
 
-def _unlike_links(a: int, b: int, links: list[list[str]]) -> bool:
-    """Whether the row `a b` would be an odd link: a loop, to a node past the last, a repeat, or alone in descending."""
+def _evidence(counts: list[int], links: list[list[str]], names: set[str], could_be_link: bool) -> Evidence:
+    """How well the rows bear the counts out. A first row that has the shape of a link needs more."""
+    node_count, link_count, *others = counts
+    numbered = all(map(is_count, names))
+    in_range = numbered and max(map(int, names)) <= node_count and len(names) <= node_count
+    nodes_agree, even = in_range or len(names) == node_count, len({len(filled(row)) for row in links}) == 1
+    if not could_be_link:
+        if nodes_agree and even and len(links) in (link_count, 2 * link_count):
+            return Evidence.CHECKED
+        return Evidence.SHAPE if nodes_agree or not numbered else Evidence.NONE
+    if len(links) != link_count:  # perhaps cut short, if the second number is too large to be that of a node
+        plausible = in_range and len(links) > 2 and node_count + 1 < link_count and node_count < 3 * len(names)
+        return Evidence.SHAPE if plausible else Evidence.NONE
+    if not nodes_agree or len(links) == 1 or (others and link_count <= node_count):
+        return Evidence.NONE
+    # As a link, the row would be a loop, lead past the last node, repeat another, or be the only one that descends.
     pairs = [(int(row[0]), int(row[1])) for row in links]
-    return a <= b or (b, a) in pairs or all(low < high for low, high in pairs)
+    odd_link = node_count <= link_count or (link_count, node_count) in pairs or all(a < b for a, b in pairs)
+    return Evidence.CHECKED if odd_link and even and len(names) == node_count else Evidence.SHAPE
 
 
 def _inet(table: Table, counts: list[int], rows: Rows) -> Reading | None:

@@ -17,6 +17,7 @@ from router.errors import quote
 
 _EQUIPMENT: Final = re.compile(r"host|router|switch|client|sender|receiver|hub|core|gateway|s(?:rc|ource|ink)|dst|pc")
 _SUFFIXES: Final = (".edges", ".edgelist", ".el", ".ncol")
+_NODE_SERIES: Final = re.compile(r"(?:^|,)(?:a,b,c|([^\W\d]+)\d+,\1\d+,\1\d+)(?:,|$)", re.IGNORECASE)
 _FIGURES: Final = re.compile(r"[\d.,:+-]+")
 _MOST_BARE_NUMBERS: Final = 3
 """A bandwidth, a delay and a cost. A wider table of nothing but numbers is some other data."""
@@ -53,8 +54,10 @@ def with_header(table: Table) -> Reading | None:
     for number, row in above:
         if nodes & set(row) and not (number == table.rows[0][0] and all(map(is_count, row))):
             source.at(number).fail(f"this looks like a link, but the header is below it, on line {line}")
-    if not source.options.columns and not _speaks_for_itself(table, header, body):
-        reading.doubt = _why_no_network(table, reading)
+    if not source.options.columns:
+        reading.doubt = _why_a_matrix(header, body)
+        if not reading.doubt and not _speaks_for_itself(table, header, body):
+            reading.doubt = _why_no_network(table, reading)
     reading.evidence = Evidence.NONE if reading.doubt else Evidence.HEADER
     return reading
 
@@ -68,7 +71,7 @@ def without_header(table: Table) -> Reading:
         title = next(line for line, row in table.rows if _pairs([(line, row)], reading.ends))
         table.source.guess(f"line {title} is unlike the others, and is read as a title", "read_as", "edge-list")
         reading.links, reading.accounted = [(line, row) for line, row in table.rows if line != title], {title}
-    reading.doubt = _why_no_links(table.rows, margin) or _why_no_network(table, reading)
+    reading.doubt = why_no_links(table.rows) or _why_no_network(table, reading)
     reading.evidence = Evidence.NONE if reading.doubt else Evidence.SHAPE
     return reading
 
@@ -108,6 +111,12 @@ def _with_units(header: list[str], row: list[str]) -> list[str] | None:
     return united
 
 
+def _why_a_matrix(header: list[str], body: Rows) -> str:
+    """A header with `A,B,C` or `r1,r2,r3` in it, above about as many rows as it has cells, names nodes."""
+    names, square = _NODE_SERIES.search(",".join(header[:4])), abs(len(body) - len(header)) <= 2
+    return "its header names the columns of a matrix, and its rows do not make one" if names and square else ""
+
+
 def _speaks_for_itself(table: Table, header: list[str], body: Rows) -> bool:
     """Whether the header names a link's ends. A sentence with "from" and "to" in it does not count."""
     if not (ends := table.found.ends):
@@ -129,9 +138,9 @@ def _starts_with_title(pairs: list[tuple[str, str]]) -> bool:
     return words and len(pairs) > 2 and all(map(NUMBERED.fullmatch, nodes))
 
 
-def _why_no_links(rows: Rows, margin: int) -> str:
+def why_no_links(rows: Rows) -> str:
     """Without a header, only numbers may follow a link's ends, and no lone word may stand among the links."""
-    wide = [line for line, row in rows if len(filled(row)) > 1]
+    margin, wide = _margin(rows), [line for line, row in rows if len(filled(row)) > 1]
     for line, row in rows:
         if word := next((cell for cell in row[margin + 2 :] if not columns.is_value(cell)), None):
             return f"line {line}: {quote(word)} is no number, and neither a header nor --columns names its column"
@@ -151,6 +160,8 @@ def _why_no_network(table: Table, reading: Reading) -> str:
     pairs = {(a, b) for a, b in listed if a != b} or set(listed)
     sources, targets = ({pair[end] for pair in pairs} for end in (0, 1))
     nodes, both = sources | targets, sources & targets
+    if nodes <= {"0", "1"} and any(a == b for a, b in listed) and _has_numbers(reading):
+        return "its zeros and ones look like a matrix that is not square"
     dense = len(pairs) >= 0.55 * len(nodes)  # unrelated pairs give 0.5
     if dense and 4 * len(both) >= len(nodes) and any(map(NAME.fullmatch, both)):
         return ""

@@ -7,6 +7,7 @@ import functools
 import itertools
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Final, NamedTuple
@@ -15,7 +16,7 @@ from emu.support.document import to_number
 from emu.topology import limits
 from emu.topology.formats.tables import links
 from emu.topology.formats.tables.layout import TOTAL, Evidence, Reading, Rows, Table, filled, is_count
-from emu.topology.model import Node
+from emu.topology.model import Node, plain
 from emu.topology.reading import attributes, columns
 from emu.topology.reading.draft import DraftNode, some
 
@@ -36,12 +37,11 @@ class _Matrix(NamedTuple):
 
 
 def read(table: Table) -> Reading | None:
-    source = table.source
-    matrix = max(_candidates(table), key=lambda each: (_evidence(each), _is_square(each)), default=None)
-    if not matrix or not (_evidence(matrix) or _is_square(matrix) or source.options.read_as):
+    source, matrix = table.source, _find(table)
+    if not matrix:
         return None
-    if not _is_square(matrix) and source.options.columns and not source.options.read_as:
-        return None
+    if not source.options.read_as and (not _evidence(matrix) or (source.options.columns and not _is_square(matrix))):
+        return Reading(Evidence.NONE, []) if _is_square(matrix) else None
     names = _names(table, matrix) or [str(number) for number in range(len(matrix.rows))]
     reading = _reading(table, matrix, names, "links")
     nines = [arc for arc in reading.links if _ALL_NINES.fullmatch(arc[1][2])]
@@ -65,7 +65,7 @@ def traffic(table: Table, nodes: Sequence[Node]) -> Reading | None:
     """A matrix of demands. Its diagonal may be filled, since a network is there to check its size and names against."""
     hosts = [node.id for node in nodes if node.role == "host"]
     groups = {len(group): group for group in (hosts, [node.id for node in nodes])}
-    matrix = max(_candidates(table), key=lambda each: (_evidence(each), _is_square(each)), default=None)
+    matrix = _find(table)
     if not matrix or not (_evidence(matrix) or (_is_square(matrix) and _could_be_traffic(matrix))):
         matrix = _first_of_series(table, groups)
     if not matrix:
@@ -78,6 +78,7 @@ def traffic(table: Table, nodes: Sequence[Node]) -> Reading | None:
         table.source.warn(f"the matrix does not name the nodes, so its rows and columns are read as {some(names)}")
         matrix = matrix._replace(above=[], beside=[])
     reading = _reading(table, matrix, names, "demands")
+    reading.evidence = Evidence.CHECKED  # against the network
     reading.header = ["source", "target", matrix.corner if attributes.meaning(matrix.corner) else "traffic"]
     return reading
 
@@ -142,10 +143,15 @@ def _evidence(matrix: _Matrix) -> Evidence:
         return Evidence.NONE
     if not _is_square(matrix):
         return Evidence.CHECKED if size > 3 and _is_hollow(matrix) else Evidence.NONE
-    symmetric = grid == [list(column) for column in zip(*grid, strict=True)]
+    symmetric = all(
+        entry == grid[b][a] or to_number(entry) == (to_number(grid[b][a]) or 0)
+        for a, row in enumerate(grid)
+        for b, entry in enumerate(row)
+    )
     binary = all(to_number(entry) == 1 for entry in {entry for row in grid for entry in filled(row)})
     triangular = not any(any(row[:index]) for index, row in enumerate(grid))
-    if binary or (_is_hollow(matrix) and (size > 3 or symmetric or triangular)):
+    named = bool(matrix.above) and not any(map(attributes.meaning, matrix.above))
+    if binary or (_is_hollow(matrix) and (size > 3 or symmetric or triangular or named)):
         return Evidence.CHECKED
     return Evidence.SHAPE if _is_hollow(matrix) or (symmetric and size > 3) else Evidence.NONE
 
@@ -153,11 +159,16 @@ def _evidence(matrix: _Matrix) -> Evidence:
 @functools.lru_cache(maxsize=4096)
 def _entry(cell: str) -> str | None:
     """A cell as an entry, which is empty for no link. None if it cannot be one."""
+    cell = unicodedata.normalize("NFKC", cell)
     if cell.lower() in _WORDS:
         return _WORDS[cell.lower()]
     if attributes.is_blank(cell) or to_number(cell) in (0, -1):
         return ""
     return cell if columns.is_value(cell) and "=" not in cell else None
+
+
+def _find(table: Table) -> _Matrix | None:
+    return max(_candidates(table), key=lambda each: (_evidence(each), _is_square(each)), default=None)
 
 
 def _candidates(table: Table) -> Iterator[_Matrix]:
@@ -181,15 +192,15 @@ def _candidates(table: Table) -> Iterator[_Matrix]:
         if is_header and len(labels) >= len(top):  # the names are numbers too
             start += 1
         header_line, header = rows[start - 1] if start else (0, [])
-        above = header[margin - width :] if len(header) in (width, width - margin) else []
+        above = list(map(plain, header[margin - width :])) if len(header) in (width, width - margin) else []
         above = above if all(above) and len(set(above)) == len(above) else []
-        if margin == 0 and columns.named_ends(above, maybe=False):
+        if columns.named_ends(above, maybe=False) and rows[start][1][0] not in above:
             continue
         kept = [index for index in range(width - margin) if not (above and TOTAL.fullmatch(above[index]))]
         body = [
-            (line, row[0], [found[index] or "" for index in kept])
+            (line, plain(row[0]), [found[index] or "" for index in kept])
             for (line, row), found in zip(rows[start:stop], entries[start:stop], strict=True)
-            if not TOTAL.fullmatch(row[0]) and (any(row[1:]) or row[0] in above or not margin)
+            if not TOTAL.fullmatch(row[0]) and (any(row[1:]) or plain(row[0]) in above or not margin)
         ]
         beside = [label for _, label, _ in body] if margin else []
         numbers = all(map(columns.is_value, beside)) and not _is_numbering(beside) and not set(beside) <= set(above)
