@@ -8,15 +8,6 @@ from emu import InputError, load_topology
 from emu.topology import Node
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(text, **options):
-        (tmp_path / "net").write_text(text)
-        return load_topology(tmp_path / "net", **options)
-
-    return load
-
-
 @pytest.mark.parametrize(
     ("text", "links"),
     [

@@ -33,15 +33,6 @@ def warned(topology, *parts):
     return any(all(part in warning for part in parts) for warning in topology.warnings)
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(text, name="net", **options):
-        (tmp_path / name).write_text(text if isinstance(text, str) else json.dumps(text))
-        return load_topology(tmp_path / name, **options)
-
-    return load
-
-
 def test_our_format_as_yaml():
     assert load_topology(FILES / "ours.yaml") == load_topology(FILES / "ours.json")
 

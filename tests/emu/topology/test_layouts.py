@@ -11,15 +11,6 @@ from emu.topology.model import Demand
 MISREAD = Path(__file__).parent / "misread"
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(text, **options):
-        (tmp_path / "net").write_text(text)
-        return load_topology(tmp_path / "net", **options)
-
-    return load
-
-
 def pairs(topology):
     return " ".join(f"{link.source}-{link.target}" for link in topology.links)
 
@@ -122,7 +113,7 @@ def test_an_ambiguous_file_names_the_options_that_settle_it(load, text, readings
         (",A,B,C\nA,0,5,7\nB,5,0,nine\nC,7,9,0", "names the columns of a matrix"),
         ("1,0,1\n1,1,0", "a matrix that is not square"),
         (",A,B,C\nA,0,1,1\nb,1,0,1\nC,1,1,0", 'different names: "B", "b"'),
-        ("%%MatrixMarket matrix coordinate real general\n2 3 1\n1 3 5", "that of a network is square"),
+        ("%%MatrixMarket matrix coordinate real general\n2 3 1\n1 3 5", "has 2 rows and 3 columns"),
         ("a b\nb c\nsource target\nc d", "line 2: this looks like a link, but the header is below it"),
         ("One\nTwo\nThree\nFour\nFive\nSix\nr1 r2", "most of its lines are no part of a network"),
     ],

@@ -178,8 +178,9 @@ def _why_no_network(table: Table, reading: Reading) -> str:
         return "" if small or len(pairs) >= len(nodes) else "its rows do not join up into a network"
     # What is left is a star or the like, and so is a file whose lines all start with the same keyword.
     named = any(all(NUMBERED.fullmatch(n) or _EQUIPMENT.fullmatch(n) for n in side) for side in (sources, targets))
-    proper = all(name[0].isalpha() and ("." in name or not name[0].islower()) and "/" not in name for name in nodes)
-    if named or proper or len(pairs) >= len(nodes) or table.found.delimiter in ",;|" or _has_numbers(reading):
+    proper = all(name[0].isalpha() and ("." in name or not name[0].islower()) for name in nodes)
+    tabular = table.found.delimiter in ",;|" or _has_numbers(reading)
+    if named or len(pairs) >= len(nodes) or ((proper or tabular) and not any("/" in name for name in nodes)):
         return ""
     return "nothing shows that its words are the names of nodes"
 
