@@ -10,6 +10,7 @@ from msgspec import Meta
 
 from router import textfile, wire
 from router.errors import InputError, quote, suggest
+from router.link_trace import Trace
 
 Rate = Annotated[float, Meta(gt=0)] | None
 """Bits a second of inner IP packets. None is unlimited."""
@@ -21,7 +22,7 @@ UdpPort = Annotated[int, Meta(ge=1, le=0xFFFE)]
 DEFAULT_TUN: Final = "ant0"
 MAX_BURST_S: Final = 0.004
 """The largest burst that a lab gives a shaper, as a time at the link's rate."""
-_LIVE_SETTINGS: Final = ("rate_bps", "delay_s", "queue_packets", "cost", "incoming", "burst_s")
+_LIVE_SETTINGS: Final = ("rate_bps", "delay_s", "queue_packets", "cost", "incoming", "burst_s", "alive_on_data")
 
 
 class _Strict(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -36,6 +37,22 @@ class Wire(_Strict, frozen=True):
     loss: Annotated[float, Meta(ge=0, le=1)] = 0.0
     burst_s: Seconds = MAX_BURST_S
     """How far the shaper at the sending end may run ahead of its rate. The delay line evens out that much, no more."""
+    jitter_s: Seconds = 0.0
+    loss_burst: Annotated[float, Meta(ge=0, le=1e6)] = 0.0
+    """The mean length of a run of losses. With 0, each packet is lost independently."""
+    trace: Trace | None = None
+    trace_start_s: float | None = None
+    """By the machine's monotonic clock. The trace is followed only once it has a start."""
+    queue_s: Seconds = 3600.0
+    """The most that the link's queue holds, as a time. It is needed where a queue to a host drops packets unseen."""
+
+    def __post_init__(self) -> None:
+        if self.jitter_s > self.delay_s:
+            raise ValueError("jitter_s is more than delay_s")
+        if 0 < self.loss_burst < 1:
+            raise ValueError("loss_burst is 0, or at least 1")
+        if self.trace:
+            _ = self.trace.steps  # this checks the trace, and has it ready for its start
 
 
 class PortConfig(_Strict, frozen=True):
@@ -60,6 +77,8 @@ class PortConfig(_Strict, frozen=True):
     """Whether the router itself gives the link its rate and its queues."""
     mailbox: bool = False
     """Whether routine messages use a third UDP port, which the router reads only when it is awake anyway."""
+    alive_on_data: bool = False
+    """Whether data from the neighbour counts as a hello. A modem's full queue drops hellos like any other packet."""
 
 
 def with_settings_of(port: PortConfig, other: PortConfig) -> PortConfig:

@@ -13,3 +13,6 @@ class QueueStats(NamedTuple):
     backlog_bytes: int = 0
     sent_bytes: int = 0
     drops: int = 0
+
+    def plus(self, other: "QueueStats") -> "QueueStats":
+        return QueueStats(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))

@@ -22,7 +22,8 @@ LAYERS = {
     "emu.lab": "machine protocol; network; routers; bird; selection; client supervisor; traffic port_forward",
     "emu.topology": "units limits path_program; value_types; keys; link_settings; model options;"
     " native plan changes generators adjust optimum reading; formats; loader",
-    "router": "errors wire queues; textfile keys; config; linux; forwarding; algorithms; control; daemon; cli",
+    "router": "errors wire queues; textfile keys link_trace; config; linux; forwarding; algorithms; control;"
+    " daemon; cli",
 }
 """The parts of a package, lowest layer first. A part imports only from the layers before its own."""
 MOST_MODULES = 15

@@ -2,7 +2,9 @@
 
 import subprocess
 import time
+import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, Self, Unpack
 
 from msgspec.structs import replace
@@ -19,6 +21,7 @@ from emu.support.progress import Progress, silent
 from emu.topology import TopologySource, load_topology, units
 from emu.topology.changes import read_change
 from emu.topology.options import TopologyOptions
+from emu.topology.reading.traces import TraceFiles
 from emu.views import documents
 
 
@@ -104,11 +107,12 @@ class Lab:
         *,
         one_way: bool = False,
         index: int | None = None,
-        **settings: str | float,
+        **settings: str | float | Path | None,
     ) -> None:
         """Put the links between two nodes "up", "down" or in a "blackhole", or set `bandwidth="1Mbit"` and so on."""
         ends = self._client.resolve(a), self._client.resolve(b)
-        self._client.change_link(read_change(*ends, state, settings, one_way, index))
+        given = TraceFiles(Path(), warnings.warn).in_settings(settings)
+        self._client.change_link(read_change(*ends, state, given, one_way, index))
 
     def iperf(
         self,

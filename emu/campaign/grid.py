@@ -16,6 +16,7 @@ from emu.support.document import Value
 from emu.topology.options import Options
 from emu.topology.reading.opening import open_source
 from emu.topology.reading.source import Source
+from emu.topology.reading.traces import TraceFiles
 from router.algorithms import registry
 from router.errors import printable, quote, suggest
 
@@ -62,7 +63,8 @@ def _with_topology(source: str, topology: str, chosen: Options) -> Source:
         )
     document |= size_files.embed(file.document, path.parent, file.warnings)
     origin = f"{file.document.origin} on {printable(topology)}"
-    return Source(Value(document | {"topology": topology}, origin), file.name, chosen, warnings=file.warnings)
+    replaced = TraceFiles.beside(file).inlined(Value(document | {"topology": topology}, origin))
+    return Source(replaced, file.name, chosen, warnings=file.warnings)
 
 
 def read_axis(text: str) -> Axis:

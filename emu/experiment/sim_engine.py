@@ -80,6 +80,7 @@ class SimEngine:
 
     def begin(self) -> None:
         self._origin_s = self._clock.now_s
+        self._network.start_traces()
         self._traffic = self._network.twin(Traffic)(self._clock, self._meter)
         self._tcp = SimulatedTcp(self._workload, self._network, self._traffic)
         self._watch(lambda: self._progress("Running", self.now(), self._workload.duration_s), self._cancelled)

@@ -56,7 +56,7 @@ def _periods(workload: Workload) -> Iterator[tuple[float, float, Sequence[Link]]
     """The times between the events that change a rate, each with the links as they are then."""
     links, start_s = list(workload.topology.links), 0.0
     for event in workload.events:
-        if not isinstance(event.change, RouterChange) and "rate_bps" in dict(event.change.settings):
+        if not isinstance(event.change, RouterChange) and event.change.sets("rate_bps", "trace"):
             if event.at_s > start_s:
                 yield start_s, event.at_s, links
             start_s = event.at_s

@@ -95,7 +95,7 @@ class Timeline:
         self.links.step(snapshot)
         self.routes.step(snapshot, time_s)
         self.replay.step(snapshot, time_s, destinations, self.links.lost())
-        for reason, count in self.ledger.counted_drops().items():
+        for reason, count in self.ledger.drops_so_far().items():
             self.drops[reason].append(count - sum(self.drops[reason]))
         self.times_s.append(time_s)
 
@@ -140,7 +140,7 @@ class Timeline:
 
 
 def _changes_rate(event: Event) -> bool:
-    return not isinstance(event.change, RouterChange) and "rate_bps" in dict(event.change.settings)
+    return not isinstance(event.change, RouterChange) and event.change.sets("rate_bps", "trace")
 
 
 def _udp_movement(snapshot: Snapshot) -> int:

@@ -11,7 +11,7 @@ import msgspec
 
 from emu.errors import InputError
 from emu.support import output_files
-from emu.topology.link_settings import SETTINGS
+from emu.topology.link_settings import BASIC, SETTINGS
 from emu.topology.model import Link, Topology
 from emu.topology.plan import End, Plan
 from router import wire
@@ -124,7 +124,11 @@ def warnings(topology: Topology, options: Options) -> list[str]:
     for name, setting in SETTINGS.items():
         if setting.field in PortConfig.__struct_fields__ or all(setting.of(way) == setting.default for way in ways):
             continue
-        if setting.field not in Wire.__struct_fields__:
+        if name == "opaque":
+            found.append("opaque links get no rate and no queue, since only a lab can emulate their modem")
+        elif name == "trace":
+            found.append("the links' trace is replaced by its means, since only a lab can follow it")
+        elif setting.field not in Wire.__struct_fields__:
             found.append(f"the links' {name} is left out, since only a lab can emulate it")
         elif not options.emulate:
             found.append(f"the links' {name} is left out. Add --emulate to keep it.")
@@ -142,7 +146,7 @@ def _check(options: Options) -> None:
 
 def _port(end: End, link: Link, parallel: int, addresses: Mapping[str, str], options: Options) -> dict[str, Any]:
     """Both ends list parallel links in the file's order, so they agree on the UDP ports."""
-    out, back = link.leaving(end.node), link.leaving(end.peer)
+    out, back = link.leaving(end.node).at_port(), link.leaving(end.peer).at_port()
     port: dict[str, Any] = {"neighbour": end.peer, "local": addresses[end.node], "peer": addresses[end.peer]}
     if options.interface:
         port["interface"] = options.interface
@@ -151,8 +155,12 @@ def _port(end: End, link: Link, parallel: int, addresses: Mapping[str, str], opt
     port |= {name: value for name, value in out.fields_for(PortConfig).items() if value is not None}
     if out.rate_bps:
         port["shape"] = options.shape
+    if back.opaque:
+        port["alive_on_data"] = True
     if options.emulate:
-        port["incoming"] = back.fields_for(Wire)
+        basic = {SETTINGS[name].field for name in BASIC}
+        emulated = msgspec.structs.replace(back, trace=None).fields_for(Wire)
+        port["incoming"] = {field: value for field, value in emulated.items() if value or field in basic}
     else:
         del port["delay_s"]  # the router measures the real one
     return port

@@ -59,9 +59,8 @@ def _has_unlimited_tcp(workload: Workload) -> bool:
     """Whether some TCP flow has a path on which no link ever has a rate."""
     topology = workload.topology
     changes = (event.change for event in workload.events if not isinstance(event.change, RouterChange))
-    limited = {
-        index for change in changes if dict(change.settings).get("rate_bps") for index in topology.select(change)
-    }
+    limiting = (change for change in changes if any(map(dict(change.settings).get, ("rate_bps", "trace"))))
+    limited = {index for change in limiting for index in topology.select(change)}
     unlimited = (
         link
         for index, link in enumerate(topology.links)

@@ -4,6 +4,8 @@ A phase is a stretch in which no flow starts or stops and no event happens. Its 
 packets that the seed really gives. Averaging can only lower the least loss, so the result is a true bound for
 bursty traffic too, and when many short phases are merged.
 
+A link with a trace has its means over each phase. Where a trace changes only a few times, each change starts a phase.
+
 The demands are what the flows ask for. A window can only make a flow send less of that, or later.
 """
 
@@ -13,6 +15,8 @@ import math
 from collections import defaultdict
 from typing import Final
 
+from msgspec.structs import replace
+
 from emu.compiled import twin
 from emu.results.model import Bound, Phase
 from emu.scenario.flow import Flow
@@ -20,9 +24,14 @@ from emu.scenario.schedule import Schedule
 from emu.scenario.workload import RouterChange, Workload
 from emu.support import background
 from emu.topology import optimum
+from emu.topology.link_settings import Direction
+from emu.topology.model import Link
+from router.wire import MAX_PAYLOAD
 
 MAX_PHASES: Final = 24
 RAMP_PHASES: Final = 8
+SLICE_QUEUES: Final = 10
+"""A slice of a trace lasts at least this many times as long as the link's queue, which the optimum does without."""
 
 
 @functools.lru_cache(maxsize=2)  # the algorithms of a comparison share it
@@ -36,7 +45,7 @@ def compute(workload: Workload, until_s: float) -> Bound:
             counts[phase][flow.source, flow.target, flow.size_bytes] += count
 
     phases, megabits, events = [], 0.0, list(workload.events)
-    links, stopped = list(workload.topology.links), set[str]()
+    links, stopped = [link.started(0.0) for link in workload.topology.links], set[str]()
     for (start_s, stop_s), sent in zip(itertools.pairwise(edges), counts, strict=True):
         while events and events[0].at_s <= start_s:
             change = events.pop(0).change
@@ -45,8 +54,8 @@ def compute(workload: Workload, until_s: float) -> Bound:
                     (stopped.add if change.action == "kill" else stopped.discard)(change.router)
             else:
                 for position in workload.topology.select(change):
-                    links[position] = change.applied_to(links[position])
-        arcs = optimum.arcs_of(links, stopped)
+                    links[position] = change.applied_to(links[position]).started(start_s)
+        arcs = optimum.arcs_of((_mean_link(link, start_s, stop_s) for link in links), stopped)
         demands = [optimum.Demand(a, b, 8 * size * n / (stop_s - start_s), size) for (a, b, size), n in sent.items()]
         peak = optimum.least_peak_utilization(arcs, demands)
         offered_mbps = sum(demand.rate_bps for demand in demands) / 1e6
@@ -67,6 +76,37 @@ def compute(workload: Workload, until_s: float) -> Bound:
     )
 
 
+def _mean_link(link: Link, start_s: float, stop_s: float) -> Link:
+    def mean(way: Direction) -> Direction:
+        if way.trace is None or way.trace_start_s is None:
+            return way
+        steps, times_s = way.trace.steps, (start_s - way.trace_start_s, stop_s - way.trace_start_s)
+        way = replace(way, **{name: steps.mean(name, *times_s) for name in steps.columns})
+        return replace(way, loss=1.0) if way.rate_bps is not None and way.rate_bps < 1 else way  # an outage
+
+    return replace(link, forward=mean(link.forward), reverse=mean(link.reverse))
+
+
+def _trace_changes(workload: Workload, until_s: float) -> set[float]:
+    """When the traces change their rate or loss. If that is too often, equal slices stand in for the changes."""
+    links = [link.started(0.0) for link in workload.topology.links]
+    ways = {way for link in links for way in (link.forward, link.reverse)}
+    for event in workload.events:
+        if not isinstance(event.change, RouterChange) and event.change.sets("trace"):
+            for link in (event.change.applied_to(links[index]) for index in workload.topology.select(event.change)):
+                ways |= {link.started(event.at_s).forward, link.started(event.at_s).reverse}
+    changes, queue_s = set[float](), 0.0
+    for way in ways:
+        if way.trace and (way.trace.rate_bps or way.trace.loss) and (start_s := way.trace_start_s) is not None:
+            found = itertools.islice(way.trace.steps.changes_s(0.0, until_s - start_s), MAX_PHASES + 1)
+            changes |= {round(start_s + change_s, 9) for change_s in found}
+            queue_s = max(queue_s, 8 * MAX_PAYLOAD * way.queue_packets / (way.rate_bps or math.inf))
+    if len(changes) <= MAX_PHASES:
+        return changes
+    slices = max(1, min(MAX_PHASES, int(until_s / (SLICE_QUEUES * queue_s)))) if queue_s else MAX_PHASES
+    return {until_s * n / slices for n in range(slices)}
+
+
 def _edges(workload: Workload, flows: list[Flow], until_s: float) -> list[float]:
     """Events always start a phase. Where the traffic changes too often, equal slices stand in for its changes."""
     changes = set()
@@ -79,6 +119,8 @@ def _edges(workload: Workload, flows: list[Flow], until_s: float) -> list[float]
         changes = set()
     elif len(changes) > MAX_PHASES + 1:
         changes = {until_s * n / MAX_PHASES for n in range(MAX_PHASES)}
+    if not any(flow.makes_up_until_s for flow in flows):
+        changes |= _trace_changes(workload, until_s)
     times_s = {round(time_s, 9) for time_s in changes if time_s < math.inf} | {event.at_s for event in workload.events}
     return sorted({0.0, until_s, *(time_s for time_s in times_s if time_s < until_s)})
 

@@ -7,7 +7,7 @@ delay, 5%. Lateness is compared after taking out the slowdown.
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from statistics import fmean
 from typing import Final, NamedTuple
 
@@ -31,6 +31,8 @@ MAX_SATURATED: Final = 0.2
 MAX_STOLEN: Final = 0.1
 MAX_UNUSED: Final = 0.007
 """A hypervisor delays tc's timers too, and a full link can lose up to the stolen share of its rate."""
+MAX_MISSED: Final = 0.02
+"""Of what a trace allows."""
 FULL: Final = 0.98
 MAX_EVENT_LATENESS_S: Final = 0.25
 MAX_MISTIMED: Final = 0.01
@@ -77,6 +79,8 @@ class Signs(NamedTuple):
     is_iperf3_spinning: bool = False
     """Whether a version of iperf3 ran that keeps a core busy for each UDP flow, however slow the flow is."""
     transfers: Sequence[TransferTiming] = ()
+    missed_capacity: Mapping[int, float] = {}
+    """By index in `links`, the share of what a trace allowed that went unused while packets were waiting."""
 
 
 def tolerance_s(workload: Workload) -> float:
@@ -137,6 +141,7 @@ def _slow_links(workload: Workload, signs: Signs) -> Iterator[str]:
     """Find links that ran below their rate. One whose rate changed has no single utilisation, and is skipped."""
     changes = (event.change for event in workload.events if not isinstance(event.change, RouterChange))
     changed = {index for change in changes for index in workload.topology.select(change)}
+    changed |= {way // 2 for way in signs.missed_capacity}
     for link in signs.links:
         if link.utilization is not None and link.queue_drops and link.link not in changed:
             yield from filter(
@@ -146,11 +151,24 @@ def _slow_links(workload: Workload, signs: Signs) -> Iterator[str]:
 
 def _starved_links(slowdown: float, signs: Signs) -> Iterator[str]:
     """Find full links that lost rate to the hypervisor. Bursty traffic can leave one idle too, so both must show."""
-    for link in signs.links:
-        if min(link.unused_while_full or 0.0, signs.stolen / slowdown) > MAX_UNUSED:
+    for way, link in enumerate(signs.links):
+        if (
+            way not in signs.missed_capacity
+            and min(link.unused_while_full or 0.0, signs.stolen / slowdown) > MAX_UNUSED
+        ):
             yield (
                 f"the link from {quote(link.source)} to {quote(link.target)} left {link.unused_while_full:.1%} of its"
                 f" rate unused while its queue overflowed, and the hypervisor took {signs.stolen:.0%} of the CPU's time"
+            )
+
+
+def _lagging_traces(signs: Signs) -> Iterator[str]:
+    for way, missed in signs.missed_capacity.items():
+        if missed > MAX_MISSED:
+            link = signs.links[way]
+            yield (
+                f"the link from {quote(link.source)} to {quote(link.target)} lagged behind its trace, and left"
+                f" {missed:.1%} of it unused while packets waited"
             )
 
 
@@ -184,6 +202,7 @@ def judge(workload: Workload, slowdown: float, signs: Signs) -> Fidelity:
     reasons = [reason for failed, reason in checks if failed]
     reasons += itertools.islice(_stalled_queues(workload, slowdown, signs), 1)
     reasons += itertools.islice(itertools.chain(_slow_links(workload, signs), _starved_links(slowdown, signs)), 1)
+    reasons += itertools.islice(_lagging_traces(signs), 1)
     advice, better_slowdown = [], None
     if signs.is_iperf3_spinning and is_too_busy(signs.busy, signs.saturated):
         advice.append(FOR_SPINNING_IPERF3)
@@ -208,6 +227,8 @@ def judge(workload: Workload, slowdown: float, signs: Signs) -> Fidelity:
         "event_lateness_ms": 1000 * signs.event_lateness_s,
         "mistimed_percent": 100 * signs.mistimed,
     }
+    if signs.missed_capacity:
+        measures["trace_missed_percent"] = 100 * max(signs.missed_capacity.values())
     reasons += signs.problems
     rounded = {name: round(value, 3) for name, value in measures.items()}
     return Fidelity(not reasons, reasons, " ".join(advice) or None, rounded, better_slowdown)

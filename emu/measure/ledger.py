@@ -70,10 +70,18 @@ class Ledger:
         for state in start.routers.values():
             self._carry(state, -1)
         self._latest: dict[str, RouterState] = {}
+        self._first_links = start.links
+        self._modem_drops: dict[int, int] = {}
+        self._modem_backlogs: dict[int, int] = {}
+        self._udp_modem_drops = Counter[int]()
         self.update(start)
 
     def update(self, snapshot: Snapshot) -> None:
         self._latest |= snapshot.routers
+        for way, link in enumerate(snapshot.links):
+            if link.modem_drops:
+                self._modem_drops[way] = link.modem_drops - self._first_links[way].modem_drops
+                self._modem_backlogs[way] = link.queue.backlog_packets
         self._latest_ports = self._ports(self._latest.values())
 
     def retire(self, last: RouterState) -> None:
@@ -105,6 +113,17 @@ class Ledger:
         """The drops that a router saw, by reason."""
         dropped = _dropped(self._latest.values())
         return {reason: self._carried_drops[reason] + dropped[reason] for reason in REASONS}
+
+    def drops_so_far(self) -> dict[str, int]:
+        """As `counted_drops`, with an estimate for the modems, which do not tell UDP from other packets."""
+        drops = self.counted_drops()
+        if self._modem_drops:
+            sent, received = self.by_way("sent"), self.by_way("received")
+            for way, dropped in self._modem_drops.items():
+                missing = sent[way] - received[way ^ 1] - self._modem_backlogs[way]
+                self._udp_modem_drops[way] = max(self._udp_modem_drops[way], min(dropped, missing))
+            drops["queue"] += self._udp_modem_drops.total()
+        return drops
 
     def algorithm_counters(self) -> dict[str, int]:
         """The counters of the algorithm, added up over the running routers. Each counts from its own start."""
@@ -138,11 +157,11 @@ class Ledger:
             drops[reason] += count
         drops["overload"] += meter.overflows.total()
 
-        def settle(missing: int, overflows: int, otherwise: str | None) -> None:
-            overload = max(0, min(missing, overflows))
-            drops["overload"] += overload
-            if otherwise:
-                drops[otherwise] += max(0, missing - overload)
+        def settle(missing: int, overflows: int, otherwise: str | None, modem_drops: int = 0) -> None:
+            for reason, most in (("overload", overflows), ("queue", modem_drops), (otherwise, missing)):
+                if reason:
+                    drops[reason] += (explained := max(0, min(missing, most)))
+                    missing -= explained
 
         killed, cut = self._faults()
         routers, totals = self._plan.routers, self._totals()
@@ -157,7 +176,8 @@ class Ledger:
             came_out = received[far.way] if far.node in routers else arrived[far.node]
             overflows = overflowed[far.way] * (MAX_BUNDLE if bundled[end.way] else 1)
             counted_by = far.node if far.node in routers else end.node  # a host's router counts both ways of its link
-            settle(went_in - came_out, overflows, "link" if end.link in cut or counted_by in killed else None)
+            otherwise = "link" if end.link in cut or counted_by in killed else None
+            settle(went_in - came_out, overflows, otherwise, self._modem_drops.get(end.way, 0))
 
         lost = sum(tally.sent - tally.delivered for tally in meter.flows)
         return {reason: drops[reason] for reason in REASONS} | {"unexplained": lost - drops.total()}

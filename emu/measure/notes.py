@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from statistics import fmean
 from typing import Final
 
 from emu.measure.fidelity import FULL, MAX_MEAN_LATENESS, Signs, mean_lateness_s
@@ -9,6 +10,7 @@ from emu.measure.meter import Tally
 from emu.results.model import LinkResult
 from emu.scenario.flow import Flow
 from emu.scenario.workload import RouterChange, Workload
+from router.errors import quote
 from router.wire import MAX_PAYLOAD
 
 OWN_DELAY_S: Final = 0.00025
@@ -19,6 +21,7 @@ UNSURE_DROPS: Final = 0.15
 """The share of a full queue's drops that can fall on other flows in a lab than on exactly timed links."""
 MAX_SAVED_DROPS: Final = 0.005
 """The share of all packets that a lab may deliver although an exact queue would have dropped them."""
+MIN_TRACED_QUEUE_S: Final = 0.02
 
 
 def on_short_delays(slowdown: float, signs: Signs) -> list[str]:
@@ -102,6 +105,22 @@ def on_mixed_sizes(workload: Workload, flows: Sequence[Tally], links: Sequence[L
         effects.append("keeps some outside its queue, so that the losses are inexact")
     cause = "on a slow link to a host, a lab delays small packets as long as large ones"
     return [f"{cause}, which {' and '.join(effects)}; a link between routers does not"] if effects else []
+
+
+def on_short_traced_queues(workload: Workload, slowdown: float, links: Sequence[LinkResult]) -> list[str]:
+    """Warn if a queue that overflowed under a trace is short against the few milliseconds of the pacer's ticks."""
+    size_bits = 8 * fmean([flow.size_bytes for flow in workload.flows] or [0])
+    for link in links:
+        way = workload.topology.links[link.link].leaving(link.source)
+        if way.trace and way.trace.rate_bps and link.queue_drops and link.bandwidth_mbps:
+            holds_s = way.queue_packets * size_bits / link.bandwidth_mbps / 1e6
+            if holds_s * slowdown < MIN_TRACED_QUEUE_S:
+                return [
+                    f"the queue from {quote(link.source)} to {quote(link.target)} holds only {1000 * holds_s:.0f} ms of"
+                    " its trace, which a lab cannot size exactly, so the wait in it may be off by over 10%;"
+                    " --slowdown K helps"
+                ]
+    return []
 
 
 def on_kills(workload: Workload) -> list[str]:

@@ -3,8 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import repeat
-from typing import TypeAlias
+from itertools import islice, repeat
+from typing import Final, TypeAlias
 
 import msgspec
 
@@ -17,6 +17,10 @@ from router.wire import MAX_PAYLOAD
 
 TableReader: TypeAlias = Callable[[str], list[list[str]]]
 """Gives a router's `destinations_by_port`."""
+PRESENT_S: Final = 0.5
+"""A trace's present rate is its mean over this time, if it changes more than once in it."""
+AHEAD_PACKETS: Final = 10
+"""Under a trace, this many full packets may have left a lab's queue and still wait in the delay line."""
 
 
 class ManualChange(msgspec.Struct, frozen=True):
@@ -48,6 +52,35 @@ class ActualShaping(msgspec.Struct, frozen=True):
     """Whether the interface has a qdisc at all, to count the bytes that it sends."""
 
 
+class TraceReading(msgspec.Struct, frozen=True):
+    """Where a link direction stands in its trace."""
+
+    name: str
+    start_s: float | None
+    present: Direction
+    """The link's settings with the trace's present values. In an outage the rate is 0, which is not None."""
+    hold_s: float
+    allowed_bits: float | None = None
+    """What the trace has let the link send since its start, if it has a rate."""
+
+
+def _read_trace(settings: Direction, queue: QueueStats, time_s: float, slowdown: float) -> TraceReading:
+    assert settings.trace
+    steps, start_s, name = settings.trace.steps, settings.trace_start_s, settings.trace.name
+    steady = msgspec.structs.replace(settings, trace=None, trace_start_s=None)
+    hold_s = steps.most.get("delay_s", settings.delay_s) + settings.jitter_s
+    if start_s is None:
+        return TraceReading(name, None, steady, hold_s)
+    at_s = max(0.0, time_s - start_s) / slowdown
+    present, allowed_bits = {column: steps.at(column, at_s, 0.0) for column in steps.columns}, None
+    if steps.has_rate:
+        if any(islice(steps.changes_s(at_s - PRESENT_S, at_s), 1, 2)):
+            present["rate_bps"] = steps.mean("rate_bps", at_s - PRESENT_S, at_s)
+        hold_s += steps.finish_s(at_s, queue.backlog_bytes + AHEAD_PACKETS * MAX_PAYLOAD) - at_s
+        allowed_bits = steps.total("rate_bps", at_s)
+    return TraceReading(name, start_s, msgspec.structs.replace(steady, **present), hold_s, allowed_bits)
+
+
 class LinkReading(msgspec.Struct):
     """One direction of a link. `near` and `far` are missing at a host, and at a router that is stopped."""
 
@@ -57,12 +90,21 @@ class LinkReading(msgspec.Struct):
     interface: str
     state: LinkState
     settings: Direction
+    """Without any trace, which is large. Its means stand in for it."""
     time_s: float
     queue: QueueStats
+    """The link's queue, whether or not the router can see it."""
     near: PortState | None
     far: PortState | None
     actual: ActualShaping | None = None
     """Set if a manual change has made the rate or the queue size in `settings` untrue."""
+    trace: TraceReading | None = None
+    modem_drops: int = 0
+    """The packets of any kind that the queue dropped while the link was opaque. No router has counted them."""
+
+    @property
+    def present(self) -> Direction:
+        return self.trace.present if self.trace else self.settings
 
     @property
     def rate_holds(self) -> bool:
@@ -74,8 +116,22 @@ class LinkReading(msgspec.Struct):
 
     @property
     def capacity_bps(self) -> float | None:
-        """The link's rate, or None if it is unlimited or not known."""
-        return self.settings.rate_bps if self.rate_holds else None
+        """The link's present rate, or None if it is unlimited or not known."""
+        return self.present.rate_bps if self.rate_holds else None
+
+    def allowed_bits_since(self, earlier: "LinkReading") -> float | None:
+        """What a trace has let the link send since an earlier reading, or None if no trace gives its rate."""
+        if self.trace is None or self.trace.allowed_bits is None:
+            return None
+        is_same = earlier.trace and earlier.trace.start_s == self.trace.start_s
+        return self.trace.allowed_bits - ((earlier.trace and is_same and earlier.trace.allowed_bits) or 0.0)
+
+    def capacity_since(self, earlier: "LinkReading", slowdown: float = 1.0) -> float | None:
+        """As `capacity_bps`, but the mean since an earlier reading, which `rate_since` is to be compared with."""
+        allowed_bits, elapsed_s = self.allowed_bits_since(earlier), (self.time_s - earlier.time_s) / slowdown
+        if allowed_bits is None or elapsed_s <= 0 or not self.rate_holds:
+            return self.capacity_bps
+        return max(0.0, allowed_bits) / elapsed_s
 
     @property
     def queue_limit(self) -> int | None:
@@ -96,7 +152,7 @@ class LinkReading(msgspec.Struct):
 
         A router sees only the packets that a queue refuses. A user's own queue may drop others, so tc is asked.
         """
-        return sum(self.near.data.queue_drops) if self.near and not self.actual else self.queue.drops
+        return sum(self.near.data.queue_drops) + self.modem_drops if self.near and not self.actual else self.queue.drops
 
     @property
     def condition(self) -> str:
@@ -105,9 +161,11 @@ class LinkReading(msgspec.Struct):
 
     def hold_s(self) -> float:
         """The longest that a packet which is on this link now can take to reach its far end."""
-        return self.settings.delay_s + 8 * (self.queue.backlog_bytes + MAX_PAYLOAD) / (
-            self.settings.rate_bps or math.inf
-        )
+        settings, trace = self.settings, self.trace
+        sending_s = 8 * (self.queue.backlog_bytes + MAX_PAYLOAD) / (settings.rate_bps or math.inf)
+        if trace:
+            return trace.hold_s + (sending_s if trace.allowed_bits is None else 0.0)
+        return settings.delay_s + settings.jitter_s + sending_s
 
     def rate_since(self, earlier: "LinkReading") -> float:
         """The bits a second that left the queue, control included. A new root qdisc starts to count from zero."""
@@ -144,6 +202,8 @@ def read_links(
     routers: Mapping[str, RouterState],
     other_queues: Mapping[End, QueueStats],
     now_s: float,
+    modems: Mapping[End, QueueStats] = {},
+    slowdown: float = 1.0,
 ) -> list[LinkReading]:
     """A reading of each direction of each link. `other_queues` has the ends that no running router reports."""
     ports = {(name, port.interface): port for name, state in routers.items() for port in state.ports + state.hosts}
@@ -154,6 +214,14 @@ def read_links(
             index, _, node, peer, interface = end
             time_s, queue = (routers[node].time_s, near.queue) if near else (now_s, other_queues[end])
             readings.append(LinkReading(index, node, peer, interface, link.state, settings, time_s, queue, near, far))
+    for end, modem in modems.items():
+        reading = readings[end.way]
+        reading.queue = reading.queue.plus(modem)._replace(sent_bytes=modem.sent_bytes)
+        reading.modem_drops = modem.drops
+    for reading in readings:
+        if reading.settings.trace:
+            reading.trace = _read_trace(reading.settings, reading.queue, reading.time_s, slowdown)
+            reading.settings = msgspec.structs.replace(reading.settings, trace=None, trace_start_s=None)
     return readings
 
 

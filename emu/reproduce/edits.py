@@ -86,7 +86,7 @@ def failing(share: float) -> Edit:
 def with_links(topology: Topology, **settings: Any) -> Topology:
     """Return the topology with these fields of `Direction` set on every link, in both directions."""
     links = (
-        replace(link, forward=replace(link.forward, **settings), reverse=replace(link.reverse, **settings))
+        replace(link, forward=link.forward.changed(settings), reverse=link.reverse.changed(settings))
         for link in topology.links
     )
     return replace(topology, links=tuple(links))

@@ -132,6 +132,7 @@ class LinkResult(Struct, kw_only=True):
     source: str
     target: str
     bandwidth_mbps: float | None
+    """The rate at the start. If a trace gave the rate, its mean over the run."""
     mbps: float
     utilization: float | None
     control_percent: float | None
@@ -159,11 +160,13 @@ class EventResult(Struct):
     """Whether the outage was seen to end. None if there was no traffic to measure it with."""
 
 
-class LinkSeries(Struct):
+class LinkSeries(Struct, omit_defaults=True):
     """The rate and the queue length of one direction of a link, at each step."""
 
     mbps: list[float] = []
     queue: list[int] = []
+    capacity_mbps: list[float | None] | None = None
+    """What the link could carry, from the step in which a trace first gave its rate."""
 
 
 class NextHopSeries(Struct):

@@ -222,7 +222,7 @@ def _columns(series: Value) -> Iterator[Value]:
         if key == "links":
             for link in member.items():
                 _require_keys(link, ["mbps", "queue"])
-                yield from (link.get("mbps"), link.get("queue"))
+                yield from (link.get("mbps"), link.get("queue"), link.get("capacity_mbps"))
         elif key == "next_hops":
             for followed in member.items():
                 yield from _lists(followed.get("shares"))

@@ -72,8 +72,10 @@ def _recipe(value: Value, chosen: Options) -> Embedded:
     if not chosen.scale and not chosen.settings:
         return Embedded({"topology": value.raw}, 1.0)
     network = generators.generate(value, 1)
-    way: Direction = adjust.finished(adjust.changed(network, chosen), value).links[0].forward
+    changed = adjust.finished(adjust.changed(network, chosen), value)
+    way: Direction = changed.links[0].forward
     given = {name: written for name, written in write_settings(way).items() if name in OPTION_KEYS}
+    given |= write_settings(way, network.links[0].forward)
     replaced = {member.path for member in value.fields(given, ignored=set()).values()}
     kept = {key: member.raw for key, member in value.members() if member.path not in replaced}
-    return Embedded({"topology": kept | given}, adjust.factor(network, chosen))
+    return Embedded({"topology": kept | given}, adjust.factor(network, chosen), changed.warnings)

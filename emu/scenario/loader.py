@@ -4,7 +4,7 @@ import itertools
 import math
 import os
 import random
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Final, TypeAlias, get_args
@@ -25,6 +25,8 @@ from emu.topology.model import RouterAction, Topology
 from emu.topology.options import Options
 from emu.topology.reading.opening import open_source
 from emu.topology.reading.source import Source
+from emu.topology.reading.traces import TraceFiles
+from router.link_trace import Trace
 
 FORMAT: Final = 1
 MAX_STEPS: Final = 10_000
@@ -70,6 +72,8 @@ class Scenario:
             for item in (top["events"].items() if "events" in top else ())
         ]
         own_programs = programs.read(top["programs"], topology, duration_s) if "programs" in top else ()
+        if events:
+            _check_links(topology, zip(events, top["events"].items(), strict=True))
         flows = tuple(_flows(top, topology, duration_s, seed, load, self.most_variables))  # last, as it can be slow
         return Workload(
             topology=replace(topology, warnings=tuple(warnings)),
@@ -105,6 +109,8 @@ def load_scenario(
             ("scenario", "algorithm", "seed", "engine", "load", "slowdown", "forwarder"), ignored=set()
         )
         value = earlier["scenario"]
+    else:
+        value = TraceFiles.beside(file).inlined(value)
     native.check_format(value.fields(["format"], ignored=set()), FORMAT)
     given = {} if duration is None else {"duration": Value(duration, "duration")}
     top = value.fields(KEYS, ["topology"] if given else ["topology", "duration"]) | given
@@ -187,15 +193,29 @@ def _event(value: Value, topology: Topology, duration_s: float, scale: float, wa
     if len(ends) != 2:
         fields["link"].fail('expected two nodes, as in ["a", "d"]')
     change = change_from(ends[0], ends[1], value, fields)
-    if rate_bps := dict(change.settings).get("rate_bps"):
+    if isinstance(rate_bps := dict(change.settings).get("rate_bps"), float):
         allowed_bps = adjust.within_range(rate_bps * scale)
         if allowed_bps and not math.isclose(allowed_bps, rate_bps * scale):
             cause = f"after scaling, its rate is out of a link's range, and becomes {units.format_rate(allowed_bps)}"
             warnings.append(value.locate(cause))
         settings = dict(change.settings) | {"rate_bps": allowed_bps}
         change = replace(change, settings=tuple(settings.items()))
+    if isinstance(trace := dict(change.settings).get("trace"), Trace):
+        settings = dict(change.settings) | {"trace": value.parse(lambda _: adjust.scaled_trace(trace, scale))}
+        change = replace(change, settings=tuple(settings.items()))
     fields["link"].parse(lambda _: topology.select(change))
     return Event(flow_fields.time_within(fields["at"], duration_s), change)
+
+
+def _check_links(topology: Topology, events: Iterable[tuple[Event, Value]]) -> None:
+    """Refuse an event that leaves a link with settings that are impossible together."""
+    links = list(topology.links)
+    for event, place in sorted(events, key=lambda pair: pair[0].at_s):
+        if isinstance(event.change, RouterChange) or not event.change.settings:
+            continue
+        for index in topology.select(event.change):
+            links[index] = event.change.applied_to(links[index])
+            links[index].check(place)
 
 
 def _interval_s(top: Mapping[str, Value], duration_s: float, routers: int) -> float:

@@ -8,7 +8,7 @@ from emu.compiled import twin
 from emu.errors import LabError
 from emu.measure.snapshot import Snapshot, is_ready, read_links
 from emu.sim.clock import Clock
-from emu.sim.link import NodeBuffer, SimLink
+from emu.sim.link import NodeBuffer, SimLink, SimWire
 from emu.sim.node import SimHost, SimRouter
 from emu.sim.packet import Packet, Receiver
 from emu.sim.traffic import Attachment, CallbackEndPoint, Socket
@@ -45,7 +45,7 @@ class Network:
     ) -> None:
         self.topology, self.plan = topology, Plan(topology)
         self.links = list(topology.links)
-        self._compiled = compiled
+        self._compiled, self._follows_traces = compiled, False
         self.clock = self.twin(Clock)()
         self._end_point = self.twin(CallbackEndPoint)(on_delivery)
         self._global_view: dict[RouterId, list[SeenLink]] = {}
@@ -55,6 +55,7 @@ class Network:
             for name, node in self.plan.routers.items()
         }
         self._outgoing: dict[End, SimLink] = {}
+        self._with_modem: set[End] = set()
         self._attachments = {name: Attachment(router, None, -1) for name, router in self.routers.items()}
         self._join(seed)
         for router in counted(progress, "Starting the routers", list(self.routers.values())):
@@ -95,9 +96,18 @@ class Network:
         addresses = b"".join(IPv4Address(self.plan.nodes[name].address).packed for name in (source, target))
         return flow_hash(addresses + source_port.to_bytes(2) + target_port.to_bytes(2), ip_protocol)
 
+    def start_traces(self) -> None:
+        """Have the links follow their traces from now on. One that a link is given later starts at once."""
+        self._follows_traces = True
+        for index, link in enumerate(self.links):
+            if link.forward.trace or link.reverse.trace:
+                self.links[index] = link.started(self.clock.now_s)
+                self._configure(index)
+
     def change_link(self, change: LinkChange) -> None:
         for index in self.topology.select(change):
-            self.links[index] = change.applied_to(self.links[index])
+            link = change.applied_to(self.links[index])
+            self.links[index] = link.started(self.clock.now_s) if self._follows_traces else link
             self._configure(index)
             self._update_global_view()
             for end in self.plan.ends[index]:
@@ -134,7 +144,7 @@ class Network:
         """Refresh the view of every working link that an omniscient algorithm, such as `oracle`, is given."""
         for name, router in self.routers.items():
             self._global_view[router.id] = [
-                SeenLink(port, router.port_info(port), router.links[port].read_backlog_bytes)
+                SeenLink(port, router.port_info(port, True), router.links[port].read_backlog_bytes)
                 for port, end in enumerate(self.plan.nodes[name].ports)
                 if self.links[end.link].works() and self.is_working(name) and self.is_working(end.peer)
             ]
@@ -146,15 +156,16 @@ class Network:
         states = {name: r.state(request) for name, r in self.routers.items() if r.control is not None}
         queues = {end: link.stats() for end, link in self._outgoing.items() if end.node not in states}
         stopped = {name: "killed" for name in self.routers if name not in states}
-        return Snapshot(states, stopped, read_links(self.plan, self.links, states, queues, self.clock.now_s))
+        modems = {end: self._outgoing[end].modem_stats() for end in self._with_modem}
+        return Snapshot(states, stopped, read_links(self.plan, self.links, states, queues, self.clock.now_s, modems))
 
     def _join(self, seed: int) -> None:
         """Make each link's two directions, and give them to the nodes."""
         buffers = {n.id: self.twin(NodeBuffer)(n.buffer_bytes) for n in self.topology.nodes if n.buffer_bytes}
 
         def towards(receiver: Receiver, port: int, end: End) -> SimLink:
-            link_seed = f"{seed}/loss/{end.link}/{end.side}"
-            self._outgoing[end] = self.twin(SimLink)(self.clock, link_seed, receiver, port, buffers.get(end.node))
+            wire = self.twin(SimWire)(self.clock, f"{seed}/loss/{end.link}/{end.side}", receiver, port)
+            self._outgoing[end] = self.twin(SimLink)(self.clock, wire, buffers.get(end.node))
             return self._outgoing[end]
 
         for name, node in self.plan.routers.items():
@@ -176,3 +187,8 @@ class Network:
         link = self.links[index]
         for end in self.plan.ends[index]:
             self._outgoing[end].configure(link.leaving(end.node), link.loss_leaving(end.node), link.state != "down")
+            if link.leaving(end.node).opaque:
+                self._with_modem.add(end)
+            if end in self._with_modem and (far := self.plan.far(end)) in (ports := self.plan.nodes[far.node].ports):
+                alive = self.routers[far.node].alive_on_data
+                (alive.add if link.leaving(end.node).opaque else alive.discard)(ports.index(far))

@@ -59,6 +59,8 @@ class SimRouter(Receiver):
         self.interfaces: list[str] = []
         self.neighbours: list[RouterId] = []
         """One for each port."""
+        self.alive_on_data: set[Port] = set()
+        """The ports whose neighbour's hellos pass an opaque queue, so that its data counts as hellos too."""
         self.control: ControlPlane | None = None
         self._names, self._spec, self._seed = names, spec, seed
         self._clock, self._global_view = clock, global_view
@@ -82,14 +84,26 @@ class SimRouter(Receiver):
     def _boot(self) -> None:
         links = [self.port_info(port) for port in range(len(self.neighbours))]
         self.control = ControlPlane(
-            self.id, self._names, links, self._spec, self, self.forwarder, seed=self._seed, session=self._starts << 20
+            self.id,
+            self._names,
+            links,
+            self._spec,
+            self,
+            self.forwarder,
+            seed=self._seed,
+            session=self._starts << 20,
+            count_arrivals=self._count_arrivals,
         )
         self.control.start()
         for port in range(len(links)):
             self.refresh_port(port)
 
-    def port_info(self, port: Port) -> PortInfo:
-        settings = self.links[port].settings
+    def _count_arrivals(self) -> dict[Port, int]:
+        counters = self.forwarder.counters()[1] if self.alive_on_data else []
+        return {port: counters[port].count_arrived() for port in self.alive_on_data}
+
+    def port_info(self, port: Port, omniscient: bool = False) -> PortInfo:
+        settings = self.links[port].settings if omniscient else self.links[port].settings.at_port()
         rate_bps = settings.rate_bps or math.inf
         return PortInfo(self.neighbours[port], rate_bps, settings.delay_s, settings.cost, settings.queue_packets)
 
@@ -136,7 +150,7 @@ class SimRouter(Receiver):
     def transmit(self, port: Port, kind: int, payload: bytes, priority: bool, routine: bool) -> bool:
         message, link = Message(), self.links[port]
         message.kind, message.payload, message.wire_bytes = kind, bytes(payload), len(payload)
-        message.sessions = self.sessions(port)
+        message.sessions, message.is_priority = self.sessions(port), priority
         return link.send(message, priority) is None
 
     def collect(self) -> None:

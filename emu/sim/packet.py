@@ -26,6 +26,8 @@ class Frame(Event):
     """The link's number at the receiver."""
     wire_bytes: int
     is_lost: bool
+    is_priority: bool
+    """Whether it was sent to the priority queue."""
     is_queued: bool
     """Whether it is waiting in a data queue."""
     on_departure: Event | None
@@ -42,7 +44,7 @@ class Packet(Frame):
     def __init__(self) -> None:
         self.size_bytes = self.protocol = self.flow = self.source = self.destination = 0
         self.hops = self.label_kind = self.label = self.number = 0
-        self.is_expired = self.is_queued = False
+        self.is_expired = self.is_queued = self.is_priority = False
         self.host_link = -1
         """The link by which the last router reaches the host that it is for, or -1 if it is for that router."""
         self.forwarded_s = 0.0

@@ -1,4 +1,4 @@
-"""Finds the topologies and scenarios that are shipped with the package, whose names work in place of a file name."""
+"""Finds the topologies, scenarios and traces that are shipped with the package, whose names work in place of a path."""
 
 import os
 from pathlib import Path
@@ -11,6 +11,7 @@ _PACKAGE: Final = Path(__file__).parents[1]
 TOPOLOGIES: Final = next(p for p in (_PACKAGE / "topologies", _PACKAGE.parent / "topologies") if p.is_dir())
 """The folder is inside the package in a wheel, and beside the package in a checkout."""
 SCENARIOS: Final = TOPOLOGIES / "scenarios"
+TRACES: Final = TOPOLOGIES / "traces"
 
 
 def stem(path: Path) -> str:
@@ -19,7 +20,7 @@ def stem(path: Path) -> str:
 
 
 def names(folder: Path) -> dict[str, Path]:
-    return {path.stem: path for path in sorted(folder.glob("*.json"))}
+    return {path.stem: path for path in sorted(folder.glob("*.*" if folder == TRACES else "*.json"))}
 
 
 def locate(

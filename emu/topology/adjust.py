@@ -6,11 +6,16 @@ from typing import Final
 
 from msgspec.structs import replace
 
+from emu.errors import InputError
 from emu.support.document import Value
 from emu.topology import units
-from emu.topology.link_settings import MAX_DELAY_S, Direction
+from emu.topology.link_settings import Direction
 from emu.topology.model import Topology
 from emu.topology.options import Options
+from emu.topology.value_types import MAX_DELAY_S, TraceText
+from router import link_trace
+from router.errors import quote
+from router.link_trace import Trace
 
 COMFORTABLE_BPS: Final = 10e6
 """What `auto` brings the fastest link down to."""
@@ -53,12 +58,22 @@ def changed(topology: Topology, options: Options) -> Topology:
             demands=tuple(demand for demand in topology.demands if {demand.source, demand.target} <= kept),
         )
     if scale != 1:
-        topology = _with_directions(
-            topology, lambda way: replace(way, rate_bps=way.rate_bps and units.tidy(way.rate_bps * scale))
-        )
+        topology = _with_directions(topology, lambda way: _scaled(way, scale))
         demands = tuple(replace(demand, rate_bps=units.tidy(demand.rate_bps * scale)) for demand in topology.demands)
         topology = replace(topology, demands=demands)
-    return _with_directions(topology, lambda way: replace(way, **options.settings)) if options.settings else topology
+    return _with_directions(topology, lambda way: way.changed(options.settings)) if options.settings else topology
+
+
+def _scaled(way: Direction, scale: float) -> Direction:
+    trace = {"trace": scaled_trace(way.trace, scale)} if way.trace else {}
+    return way.changed({"rate_bps": way.rate_bps and units.tidy(way.rate_bps * scale), **trace})
+
+
+def scaled_trace(trace: Trace, scale: float) -> Trace:
+    try:
+        return TraceText.check(link_trace.scaled(trace, scale))
+    except ValueError as error:
+        raise InputError(f"{quote(trace.name)} cannot be scaled by {scale:g}: {error}") from None
 
 
 def within_range(rate_bps: float | None) -> float | None:
@@ -79,6 +94,11 @@ def finished(topology: Topology, place: Value) -> Topology:
         notes.append(f"links faster than 400Gbit are cut to that: {fast}. A smaller --scale keeps their proportions.")
     if slow or fast:
         topology = _with_directions(topology, lambda way: replace(way, rate_bps=within_range(way.rate_bps)))
+    if jittery := sum(any(w.jitter_s > w.delay_s for w in (link.forward, link.reverse)) for link in topology.links):
+        notes.append(f"links whose jitter is more than their delay get that much jitter: {jittery}")
+        topology = _with_directions(topology, lambda way: replace(way, jitter_s=min(way.jitter_s, way.delay_s)))
+    for link in topology.links:
+        link.check(place)
     if (count := len(topology.components())) > 1:
         notes.append(f"the network is in {count} {_APART}")
     earlier = (warning for warning in topology.warnings if not warning.endswith(_APART))

@@ -112,7 +112,8 @@ def generate(recipe: Value, seed: int) -> Topology:
     names = sorted(
         {name for edge in edges for name in edge}, key=lambda name: (name[0] == "h", name[0], len(name), name)
     )
-    settings = Direction(**read_settings(fields))
+    settings = Direction().changed(read_settings(fields))
+    recipe.parse(lambda _: settings.check())
     recipe_text = ", ".join(f"{name} {value}" for name, value in values.items())
     return Topology(
         name=f"{kind}-{len(names)}",

@@ -30,7 +30,8 @@ class Key:
 
     def schema(self) -> Schema:
         has_default = self.default not in (msgspec.NODEFAULT, None)
-        default = f"The default is {self.type.write(self.default)}." if has_default else ""
+        written = self.type.write(self.default) if has_default else None
+        default = f"The default is {str(written).lower() if written is False else written}." if has_default else ""
         sentences = filter(None, (self.description, self.type.unit_note, default))
         return {"description": " ".join(sentences)} | self.type.schema()
 

@@ -12,10 +12,27 @@ from typing import Annotated, Any, Final
 import msgspec
 
 from emu.support.document import Value
+from emu.topology import units
 from emu.topology.keys import Key, declared_on
-from emu.topology.value_types import Delay, Measure, Packets, Percentage, Positive, Rate
+from emu.topology.value_types import (
+    MAX_DELAY_S,
+    Delay,
+    Flag,
+    Measure,
+    Packets,
+    Percentage,
+    Positive,
+    Rate,
+    RunLength,
+    TraceText,
+)
+from router import link_trace
+from router.link_trace import Trace
 
-MAX_DELAY_S: Final = 10.0
+BASIC: Final = ("bandwidth", "delay", "queue", "loss", "cost")
+"""The settings that every file of ours is written with. The others are written only where a link uses them."""
+TRACED: Final = ("bandwidth", "delay", "loss")
+"""The settings that a trace can have."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +55,7 @@ class Setting(Key):
 
 
 class Direction(msgspec.Struct, frozen=True):
-    """The settings of one direction of a link."""
+    """The settings of one direction of a link. Those that its trace has are the trace's means: see `changed`."""
 
     rate_bps: Annotated[
         float | None,
@@ -69,6 +86,79 @@ class Direction(msgspec.Struct, frozen=True):
     cost: Annotated[
         float, Setting("cost", Positive(most=1e9), "What shortest paths add up.", synonyms="weight|metric")
     ] = 1.0
+    jitter_s: Annotated[
+        float,
+        Setting(
+            "jitter",
+            Delay(MAX_DELAY_S),
+            "Each packet's delay is drawn evenly from the delay plus or minus this.",
+            synonyms="delayjitter|delayvariation",
+        ),
+    ] = 0.0
+    loss_burst: Annotated[
+        float,
+        Setting(
+            "loss_burst",
+            RunLength(most=1_000_000),
+            "The mean length of a run of losses, in packets. With 0, each packet is lost independently.",
+        ),
+    ] = 0.0
+    trace: Annotated[
+        Trace | None,
+        Setting("trace", TraceText(), "A file with the link's changing rate, delay or loss: Mahimahi's, or a table."),
+    ] = None
+    opaque: Annotated[
+        bool, Setting("opaque", Flag(), "Whether the rate and the queue are hidden from the router, as in a modem.")
+    ] = False
+    trace_start_s: float | None = None
+    """When the trace started, by the engine's clock. Until it does, the link is steady at the trace's means."""
+
+    def changed(self, settings: Mapping[str, Any]) -> "Direction":
+        """The direction with new values for some fields.
+
+        A trace wins over the values that come with it. A value that comes later replaces that column of the trace.
+        """
+        if "trace" not in settings and self.trace is None:
+            return msgspec.structs.replace(self, **settings)
+        trace, start_s = settings.get("trace"), None
+        if "trace" not in settings and self.trace:
+            trace = msgspec.structs.replace(
+                self.trace, **{name: b"" for name in link_trace.COLUMNS if name in settings}
+            )
+            has_columns = any(getattr(trace, name) for name in link_trace.COLUMNS)
+            trace, start_s = (trace, self.trace_start_s) if has_columns else (None, None)
+        return msgspec.structs.replace(
+            self, **{**settings, **means_of(trace), "trace": trace, "trace_start_s": start_s}
+        )
+
+    def check(self) -> None:
+        """Raise `ValueError` if some settings are impossible together."""
+        steps = self.trace.steps if self.trace else None
+        least_delay_s = steps.least.get("delay_s", self.delay_s) if steps else self.delay_s
+        if self.jitter_s > least_delay_s:
+            delay = "the least delay of the trace" if self.trace and self.trace.delay_s else "the delay"
+            raise ValueError(
+                f"a jitter of {units.format_delay(self.jitter_s)} is more than {delay},"
+                f" {units.format_delay(least_delay_s)}. A packet cannot arrive before it is sent."
+            )
+        if self.loss_burst:
+            losses = steps.columns.get("loss", [self.loss]) if steps else [self.loss]
+            loss = max((loss for loss in losses if loss < 1), default=0.0)
+            if (least := loss / (1 - loss)) > self.loss_burst * (1 + 1e-9):
+                raise ValueError(
+                    f"a loss of {100 * loss:g}% needs a loss_burst of at least {least:.4g}, not {self.loss_burst:g},"
+                    " since a packet must arrive between two runs of losses"
+                )
+
+    def at_port(self) -> "Direction":
+        """What the sender's own port has, and so what a router is told. On an opaque link, it has no limit."""
+        if not self.opaque:
+            return self
+        return msgspec.structs.replace(self, rate_bps=None, queue_packets=Direction().queue_packets, trace=None)
+
+    def in_modem(self) -> "Direction":
+        """The second stage, which follows the sender's port. It limits only a link that is opaque."""
+        return self if self.opaque else Direction(rate_bps=None)
 
     def fields_for(self, struct: type[msgspec.Struct]) -> dict[str, Any]:
         """The settings that a part of a router's configuration has a field for."""
@@ -76,10 +166,18 @@ class Direction(msgspec.Struct, frozen=True):
 
     def slowed(self, slowdown: float) -> "Direction":
         """The same link in a lab whose time runs this many times slower."""
-        return Direction(**{each.field: each.type.slowed(each.of(self), slowdown) for each in SETTINGS.values()})
+        slowed = {each.field: each.type.slowed(each.of(self), slowdown) for each in SETTINGS.values()}
+        return msgspec.structs.replace(self, **slowed)
 
 
 SETTINGS: Final = declared_on(Direction, Setting)
+
+
+def means_of(trace: Trace | None) -> dict[str, float]:
+    """The mean of each of a trace's columns, as fields of `Direction`."""
+    if trace is None:
+        return {}
+    return {name: units.tidy(trace.steps.mean(name, 0, trace.steps.period_s)) for name in trace.steps.columns}
 
 
 def read_settings(fields: Mapping[str, Value]) -> dict[str, Any]:
@@ -88,11 +186,11 @@ def read_settings(fields: Mapping[str, Value]) -> dict[str, Any]:
 
 
 def write_settings(direction: Direction, base: Direction | None = None) -> dict[str, object]:
-    """The settings as a file of ours has them: all, or those that differ from a base."""
+    """The settings as a file of ours has them: the basic ones and any in use, or those that differ from a base."""
     if direction == base:
         return {}
     return {
         name: setting.type.write(setting.of(direction))
         for name, setting in SETTINGS.items()
-        if base is None or setting.of(direction) != setting.of(base)
+        if (base is None and name in BASIC) or setting.of(direction) != setting.of(base or Direction())
     }

@@ -7,10 +7,12 @@ from typing import Annotated, Final, Literal, TypeAlias
 import msgspec
 
 from emu.errors import InputError
+from emu.support.document import Value
 from emu.topology.keys import Key, declared_on
 from emu.topology.link_settings import Direction
 from emu.topology.value_types import Bytes
 from router.errors import quote, suggest
+from router.link_trace import Trace
 from router.wire import MAX_PAYLOAD
 
 LinkState: TypeAlias = Literal["up", "down", "blackhole"]
@@ -55,6 +57,22 @@ class Link(msgspec.Struct, frozen=True):
     def works(self) -> bool:
         return self.state == "up" and max(self.forward.loss, self.reverse.loss) < 1
 
+    def check(self, place: Value) -> None:
+        """Raise `InputError` if some of its settings are impossible together."""
+        try:
+            self.forward.check()
+            self.reverse.check()
+        except ValueError as error:
+            place.fail(f"between {quote(self.source)} and {quote(self.target)}, {error}")
+
+    def started(self, now_s: float) -> "Link":
+        """The link with any trace that has yet to start starting at this time."""
+        forward, reverse = (
+            msgspec.structs.replace(way, trace_start_s=now_s) if way.trace and way.trace_start_s is None else way
+            for way in (self.forward, self.reverse)
+        )
+        return Link(self.source, self.target, forward, reverse, self.state)
+
 
 class LinkChange(msgspec.Struct, frozen=True):
     """A fault or new settings for the links between two nodes."""
@@ -62,18 +80,21 @@ class LinkChange(msgspec.Struct, frozen=True):
     source: str
     target: str
     state: LinkState | None = None
-    settings: tuple[tuple[str, int | float | None], ...] = ()
+    settings: tuple[tuple[str, bool | int | float | Trace | None], ...] = ()
     """New values for fields of `Direction`."""
     one_way: bool = False
     """Whether the settings are for the way from `source` to `target` alone."""
     index: int | None = None
     """One of several parallel links, from 0 in the file's order. None is all of them."""
 
+    def sets(self, *fields: str) -> bool:
+        return any(field in fields for field, _ in self.settings)
+
     def applied_to(self, link: Link) -> Link:
         forward, reverse = (
             link.leaving(node)
             if self.one_way and node != self.source
-            else msgspec.structs.replace(link.leaving(node), **dict(self.settings))
+            else link.leaving(node).changed(dict(self.settings))
             for node in (link.source, link.target)
         )
         return Link(link.source, link.target, forward, reverse, self.state or link.state)

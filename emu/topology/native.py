@@ -5,8 +5,6 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any, Final
 
-import msgspec
-
 from emu.support.document import Value
 from emu.topology import limits, units
 from emu.topology.link_settings import SETTINGS, Direction, read_settings, write_settings
@@ -47,7 +45,7 @@ def read(document: Value, default_name: str) -> Topology:
     if document.has("format"):  # first, since a later format may have keys that are unknown here
         check_format(document.fields(["format"], ignored=set()), FORMAT)
     top = document.fields(KEYS, ["links"])
-    defaults = Direction(**read_settings(top["defaults"].fields(SETTINGS) if "defaults" in top else {}))
+    defaults = Direction().changed(read_settings(top["defaults"].fields(SETTINGS) if "defaults" in top else {}))
     geographic = "geographic" in top and top["geographic"].flag()
     nodes = _Nodes(listed="nodes" in top)
     for value in _listed(top, "nodes"):
@@ -128,9 +126,11 @@ def _read_link(value: Value, defaults: Direction, nodes: _Nodes) -> Link:
     source, target = nodes.named(fields["source"]), nodes.named(fields["target"])
     if source == target:
         value.fail(f"the link joins {quote(source)} to itself")
-    forward = msgspec.structs.replace(defaults, **read_settings(fields))
+    forward = defaults.changed(read_settings(fields))
     back = read_settings(fields["reverse"].fields(SETTINGS)) if "reverse" in fields else {}
-    return Link(source, target, forward, msgspec.structs.replace(forward, **back))
+    link = Link(source, target, forward, forward.changed(back))
+    link.check(value)
+    return link
 
 
 def _read_demand(value: Value, nodes: _Nodes) -> Demand:

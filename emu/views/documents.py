@@ -55,7 +55,7 @@ def manual_changes(changes: Iterable[ManualChange]) -> list[dict[str, Any]]:
 def links(before: Snapshot, after: Snapshot) -> list[dict[str, Any]]:
     found = []
     for old, new in zip(before.links, after.links, strict=True):
-        settings, rate_bps = new.settings, new.rate_since(old)
+        settings, rate_bps, capacity_bps = new.present, new.rate_since(old), new.capacity_since(old)
         found.append(
             {
                 "link": new.link,
@@ -65,9 +65,10 @@ def links(before: Snapshot, after: Snapshot) -> list[dict[str, Any]]:
                 "state": new.condition,
                 **{each.reported_as or each.column: each.type.bare(each.of(settings)) for each in SETTINGS.values()},
                 **({} if new.rate_holds else {"bandwidth_mbps": None}),
+                "trace": new.trace and new.trace.name,
                 "queue_limit": new.queue_limit,
                 "rate_mbps": rate_bps / 1e6 if new.is_counted else None,
-                "utilization": new.capacity_bps and rate_bps / new.capacity_bps,
+                "utilization": capacity_bps and rate_bps / capacity_bps,
                 "queue_packets": new.queue.backlog_packets,
                 "queue_bytes": new.queue.backlog_bytes,
                 "sent_bytes": new.queue.sent_bytes,

@@ -16,8 +16,15 @@ CONTENT_TYPE: Final = "text/plain; version=0.0.4; charset=utf-8"
 
 _LINK_METRICS: Final[dict[str, tuple[str, Callable[[LinkReading], float | None]]]] = {
     "up": ("1 if the link is up and its router hears the neighbour.", lambda link: link.condition == "up"),
-    "capacity_bytes_per_second": ("The link's rate, if it has one.", lambda link: (link.capacity_bps or 0) / 8 or None),
-    "delay_seconds": ("Propagation delay.", lambda link: link.settings.delay_s),
+    "capacity_bytes_per_second": (
+        "The link's rate, if it has one.",
+        lambda link: link.capacity_bps and link.capacity_bps / 8,
+    ),
+    "allowed_bytes_total": (
+        "Bytes that the link's trace has allowed, if one gives its rate.",
+        lambda link: link.trace.allowed_bits / 8 if link.trace and link.trace.allowed_bits is not None else None,
+    ),
+    "delay_seconds": ("Propagation delay.", lambda link: link.present.delay_s),
     "queue_packets": ("Packets in the data queue.", lambda link: link.queue.backlog_packets),
     "queue_bytes": ("Bytes in the data queue.", lambda link: link.queue.backlog_bytes),
     "queue_limit_packets": ("The size of the data queue.", lambda link: link.queue_limit),

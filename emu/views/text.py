@@ -59,11 +59,11 @@ def via(hop: NextHop, state: RouterState, snapshot: Snapshot) -> str:
     return f"{hop.via}/{state.ports[hop.port].interface}" if parallel else hop.via
 
 
-def rate_of_capacity(rate_bps: float, link: LinkReading) -> str:
-    """Format a rate and the link's capacity, in Mbit/s, such as "1.50/2". What is not known is a question mark."""
-    rate = f"{rate_bps / 1e6:.2f}" if link.is_counted else "?"
-    if link.capacity_bps:
-        return f"{rate}/{link.capacity_bps / 1e6:g}"
+def rate_of_capacity(old: LinkReading, link: LinkReading) -> str:
+    """Format a link's rate and capacity between two readings, in Mbit/s, such as "1.50/2". "?" is not known."""
+    rate = f"{link.rate_since(old) / 1e6:.2f}" if link.is_counted else "?"
+    if (capacity_bps := link.capacity_since(old)) is not None:
+        return f"{rate}/{float(f'{capacity_bps / 1e6:.3g}') if link.trace else capacity_bps / 1e6:g}"
     return f"{rate}/{'∞' if link.rate_holds else '?'}"
 
 

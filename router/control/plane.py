@@ -98,10 +98,12 @@ class ControlPlane(Installer):
         session: int,
         add_piggyback: Callable[[Port, bytes], bool] | None = None,
         wall_time: Callable[[], float] | None = None,
+        count_arrivals: Callable[[], Mapping[Port, int]] = dict,
     ) -> None:
         """`session` must differ from one start to the next.
 
         An engine that signs messages gives `add_piggyback`, and one whose wall clock can step gives `wall_time`.
+        `count_arrivals` gives the data packets that have come so far by each port on which they count as hellos.
         """
         super().__init__(routers, links, spec.params, tables)
         self.id = own_id
@@ -121,6 +123,7 @@ class ControlPlane(Installer):
             for port in range(len(links))
         ]
         self._platform = platform
+        self._count_arrivals, self._arrivals = count_arrivals, dict[Port, int]()
         # These parts of the `Context` go straight to the engine, which saves a call each time.
         self.now, self.call_later = platform.now, platform.call_later
         self.load, self.collect = platform.load, platform.collect
@@ -268,6 +271,10 @@ class ControlPlane(Installer):
 
     def _tick(self) -> None:
         self.collect()
+        for port, count in self._count_arrivals().items():
+            if count > self._arrivals.get(port, count):
+                self.neighbours[port].silent_ticks = 0
+            self._arrivals[port] = count
         for neighbour, link in zip(self.neighbours, self.links, strict=True):
             neighbour.tick(link.rate_bps, self._hellos.hello_s, self._hellos.dead_hellos)
         self.call_later(self._hellos.hello_s, self._tick)

@@ -49,7 +49,7 @@ class ControlChannel:
         """The sockets whose datagrams go to `receive`. The forwarder reads the data socket."""
         self._timers = timers
         self.stream = ControlStream(self._priority)
-        self.line = DelayLine(config.incoming, loss)
+        self.line = DelayLine(config.incoming, loss, has_bursts=False)  # or a burst would span seconds of hellos
         self.prober = Prober(self, on_measurement)
         self.authenticator = Authenticator(control, port, key, self._on_probe)
 
@@ -77,7 +77,7 @@ class ControlChannel:
             due_s = line.due_after_queue(arrival_s, len(datagram) - wire.HEADER.size, 0.0)
             if line.loses():
                 continue
-            if is_hello and self._neighbour.is_routine(datagram[wire.HEADER.size :]):
+            if is_hello and not line.may_stall and self._neighbour.is_routine(datagram[wire.HEADER.size :]):
                 authenticator.admit(datagram)  # it brings no news, so its delay is not worth a second wake-up
             elif self._timers.is_full(HELLO_RESERVE if is_hello else 0):
                 self._counters.limited += 1

@@ -19,6 +19,7 @@ from router.daemon import rpc
 from router.errors import SetupError, printable
 
 CLIENT_TIMEOUT_S: Final = 10
+READ_BYTES: Final = 65536
 ACCEPT_PAUSE_S: Final = 0.1
 
 log = logging.getLogger("router")
@@ -101,13 +102,13 @@ class Server:
 
         with connection, contextlib.suppress(ConnectionError, TimeoutError):
             async with asyncio.timeout(CLIENT_TIMEOUT_S):
-                received = b""
-                while b"\n" not in received:
-                    part = await self._loop.sock_recv(connection, rpc.MAX_REQUEST_BYTES + 1 - len(received))
+                received, part = bytearray(), b""
+                while b"\n" not in part:
+                    part = await self._loop.sock_recv(connection, READ_BYTES)
                     received += part
                     if not part or len(received) > rpc.MAX_REQUEST_BYTES:
                         return
-                reply = rpc.answer(received.partition(b"\n")[0], Request, note_and_handle)
+                reply = rpc.answer(bytes(received.partition(b"\n")[0]), Request, note_and_handle)
                 if halts:
                     with contextlib.suppress(OSError):
                         connection.send(reply)

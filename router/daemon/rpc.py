@@ -11,7 +11,8 @@ import msgspec
 
 from router.errors import InputError, SetupError
 
-MAX_REQUEST_BYTES: Final = 65536
+MAX_REQUEST_BYTES: Final = 32_000_000
+"""A change to a link carries the link's traces."""
 _CREDENTIALS: Final = struct.Struct("iII")
 
 T = TypeVar("T")

@@ -92,6 +92,7 @@ class Daemon:
             seed=config.seed,
             session=secrets.randbits(32),
             wall_time=self._wall_time,
+            count_arrivals=self._count_arrivals,
             add_piggyback=lambda port, message: self._channels[port].authenticator.add_piggyback(
                 self._forwarder.tables, message
             ),
@@ -197,6 +198,11 @@ class Daemon:
             log.info("the machine's clock was set, or the machine was suspended")
             self._control.clock_steps.on_own_step(wall_s)
         return wall_s / self._config.slowdown
+
+    def _count_arrivals(self) -> dict[Port, int]:
+        ports = [port for port, link in enumerate(self.ports) if link.alive_on_data]
+        counters = self._forwarder.counters()[1] if ports else []
+        return {port: counters[port].count_arrived() for port in ports}
 
     def _on_sample(self, sample: Sample) -> None:
         if sample.link_s is not None and self._control.spans_clock_step(sample.link_s):

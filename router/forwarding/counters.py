@@ -47,6 +47,9 @@ class PortCounters(msgspec.Struct):
     overflows: int = 0
     """Datagrams that the kernel dropped because the router did not read them in time."""
 
+    def count_arrived(self) -> int:
+        return sum(self.received) - sum(self.wire_drops)
+
 
 class Counters(msgspec.Struct):
     """Counts the packets of a whole router."""

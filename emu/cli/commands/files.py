@@ -19,6 +19,7 @@ from emu.topology import formats, generators, loader, native
 from emu.topology.formats import hub
 from emu.topology.options import Options
 from emu.topology.reading.opening import open_source
+from emu.topology.reading.traces import TraceFiles
 from router.algorithms import registry
 from router.errors import quote
 
@@ -193,7 +194,8 @@ def generate(
         "hosts": hosts,
     }
     recipe = {key: value for key, value in {**shape, **settings}.items() if value is not None}
-    document = native.write(generators.generate(Value(recipe | {"generate": kind, "seed": seed}), seed))
+    files = TraceFiles(Path(), lambda warning: output.warn([warning]))
+    document = native.write(generators.generate(files.inlined(Value(recipe | {"generate": kind, "seed": seed})), seed))
     if out is not None:
         _write(out, native.dumps(document).encode(), force)
     if out is None or as_json:

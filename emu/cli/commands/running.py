@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+from pathlib import Path
 from typing import Annotated, get_args
 
 import typer
@@ -16,6 +17,7 @@ from emu.topology import units
 from emu.topology.changes import parse_settings, read_change
 from emu.topology.link_settings import SETTINGS
 from emu.topology.model import RouterAction
+from emu.topology.reading.traces import TraceFiles
 from router.errors import quote
 
 app = typer.Typer()
@@ -120,7 +122,8 @@ def link(
     action = Value(action).one_of("action", ("down", "up", "blackhole", "set"))
     handle = output.find_lab(lab)
     state = None if action == "set" else action
-    change = read_change(handle.resolve(a), handle.resolve(b), state, parse_settings(settings or []), one_way, index)
+    given = TraceFiles(Path(), lambda warning: output.warn([warning])).in_settings(parse_settings(settings or []))
+    change = read_change(handle.resolve(a), handle.resolve(b), state, given, one_way, index)
     handle.change_link(change)
     if as_json:
         output.emit({"links": handle.topology.select(change)})

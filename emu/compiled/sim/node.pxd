@@ -16,6 +16,7 @@ cdef class SimTimer(Event):
 cdef class SimRouter(Receiver):
     cdef readonly object id, name, control
     cdef readonly list links, interfaces, neighbours
+    cdef readonly set alive_on_data
     cdef readonly SimForwarder forwarder
     cdef Clock _clock
     cdef object _names, _spec, _seed, _global_view, _starts

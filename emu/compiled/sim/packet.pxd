@@ -10,7 +10,7 @@ cdef class Receiver:
 cdef class Frame(Event):
     cdef Receiver receiver
     cdef int port, wire_bytes
-    cdef bint is_lost, is_queued
+    cdef bint is_lost, is_queued, is_priority
     cdef Event on_departure
     cdef object sessions
 

@@ -47,6 +47,8 @@ POLL_S: Final = 0.1
 PROBE_COSTS: Final = 4
 """Snapshots after an event are at least this many times their own cost apart."""
 FIRST_PACKET_S: Final = 0.005
+START_TRACE_S: Final = 0.003
+"""The time that is allowed for starting the traces of one link."""
 WINDOWS_TO_JUDGE: Final = 4
 """The readings of the CPU that must have been taken before a run is given up as too heavy."""
 
@@ -74,7 +76,8 @@ class RealEngine:
     def __init__(self, workload: Workload, algorithm: str, slowdown: float, forwarder: ForwarderName) -> None:
         self._workload, self._slowdown, self._stack = workload, slowdown, stack_for(algorithm)
         spec = LabSpec(f"run-{secrets.token_hex(3)}", workload.topology, algorithm, workload.seed, slowdown, forwarder)
-        self._supervisor = Supervisor(spec)
+        changes = [event.change for event in workload.events if isinstance(event.change, LinkChange)]
+        self._supervisor = Supervisor(spec, changes)
         self._iperf = IperfFlows(
             LabClient(spec.name), workload, slowdown, lambda *rows: self._call_generator("record", *rows)
         )
@@ -128,9 +131,11 @@ class RealEngine:
         self._undo.callback(awake.set, False)
         routers = [node.pid for node in self._supervisor.handle(Describe()).nodes.values() if node.pid]
         self._cpu = CpuWatch(routers, [self._generator_pid])
-        self._origin_s = self._iperf.origin_s = time.monotonic() + FIRST_PACKET_S
+        traced = sum(bool(link.forward.trace or link.reverse.trace) for link in self._workload.topology.links)
+        self._origin_s = self._iperf.origin_s = time.monotonic() + FIRST_PACKET_S + traced * START_TRACE_S
         self._call_generator("begin", self._origin_s)
         self._programs.begin(self._origin_s)
+        self._supervisor.start_traces(self._origin_s)
 
     def now(self) -> float:
         return (time.monotonic() - self._origin_s) / self._slowdown
@@ -221,6 +226,7 @@ class RealEngine:
             advice=self._iperf.advice + [DISTURBANCE_ADVICE] * bool(disturbances),
             problems=self._iperf.problems + transfers.problems() + programs.problems(ran) + disturbances,
             is_iperf3_spinning=self._iperf.is_spinning(),
+            missed_capacity=self._supervisor.missed_capacity(),
         )
         outcome = Outcome(report.meter, drops, tcp, fidelity.judge(self._workload, self._slowdown, signs))
         outcome.versions = {"linux": platform.release(), "cores": str(len(os.sched_getaffinity(0)))}
@@ -239,6 +245,7 @@ class RealEngine:
             *notes.on_late_events(signs),
             *notes.on_shared_losses(flows, drops["queue"]),
             *notes.on_mixed_sizes(self._workload, flows, links),
+            *notes.on_short_traced_queues(self._workload, self._slowdown, links),
             *notes.on_kills(self._workload),
         ]
         for measure in self._stack.unmeasured:

@@ -15,7 +15,7 @@ from typing import Final
 from emu.errors import LabError
 from emu.lab.machine import namespace
 from emu.lab.machine.folder import Folder
-from emu.lab.network import shaping
+from emu.lab.network import following, modems, pacer, shaping
 from emu.lab.network.mininet_classes import Intf, LabNet
 from emu.lab.network.tcp_buffers import TcpBuffers
 from emu.support import signals
@@ -64,6 +64,8 @@ class LabNetwork:
         self.pids: dict[str, int] = {}
         """Each node's shell, which holds its namespaces."""
         self.tcp_buffers = TcpBuffers(self.pids, slowdown)
+        self.modems = modems.Modems(folder, self.pids, self.net.started)
+        self.pacer = pacer.Pacer()
 
     def build(self, links: Sequence[Link], progress: Progress) -> None:
         nodes = list(self._plan.nodes.values())
@@ -80,18 +82,46 @@ class LabNetwork:
         self.tcp_buffers.fit(links)
 
     def close(self) -> None:
+        self.pacer.close()
         while self.net.started:
             self.net.started.pop().close()
 
+    def add_modem(self, index: int, link: Link) -> None:
+        """Give a link a modem, if it has none. A router's socket on a host's link would not outlive its interface."""
+        kept, remade = sorted(self._plan.ends[index], key=lambda end: end.node not in self._plan.routers)
+        if kept not in self.modems.ends:
+            self.modems.insert(kept, remade)
+            shaping.apply(self.modems.pid, [self._modem_shape(end, link) for end in (kept, remade)], self._slowdown)
+            self.shape_afresh(remade, link)
+            namespace.batch(self.pids[remade.node], "ip", self._set_up(remade) + self._bring_up(remade))
+            if link.state == "down":
+                self.set_carrier(index, False)
+
     def reshape(self, end: End, old: Link, new: Link) -> None:
-        shaping.apply(self.pids[end.node], [self._shape(end, new)], self._slowdown, old.leaving(end.node))
+        before = old.leaving(end.node)
+        if shaping.is_paced(before) or shaping.is_paced(new.leaving(end.node)):
+            self.pace(end, new)
+        if end in self.modems.ends:
+            shaping.apply(self.modems.pid, [self._modem_shape(end, new)], self._slowdown, before.in_modem())
+        shaping.apply(self.pids[end.node], [self._shape(end, new)], self._slowdown, before.at_port())
+
+    def pace(self, end: End, link: Link) -> None:
+        """Tell the pacer which trace a direction's rate follows, if any."""
+        way, job = link.leaving(end.node).slowed(self._slowdown), None
+        if way.trace and shaping.is_paced(way):
+            start_s, to_host = way.trace_start_s, end.peer not in self._plan.routers
+            if start_s is not None and to_host:
+                start_s += way.delay_s + following.LEAD_S  # the delay line comes first, so tc need not be ahead of it
+            pid = self.modems.pid if way.opaque else self.pids[end.node]
+            job = pacer.Job(pid, shaping.index_of(end), way.trace, start_s, None if to_host else way.queue_packets)
+        self.pacer.assign(end.way, job)
 
     def shape_afresh(self, end: End, link: Link) -> None:
         """Shape an interface that has no root qdisc."""
         shaping.apply(self.pids[end.node], [self._shape(end, link)], self._slowdown)
 
     def restore_rate(self, end: End, link: Link) -> None:
-        lines = shaping.rate_commands(end.interface, link.leaving(end.node), self._slowdown)
+        lines = shaping.rate_commands(end.interface, link.leaving(end.node).at_port(), self._slowdown)
         namespace.batch(self.pids[end.node], "tc", lines)
 
     def real_rate_bps(self, settings: Direction) -> float:
@@ -108,7 +138,7 @@ class LabNetwork:
     def queues(self, name: str) -> dict[End, QueueStats]:
         with namespace.inside(self.pids[name]), contextlib.closing(QueueReader()) as reader:
             found = reader.read()
-            return {end: found.of(_index_of(end)) for end in self._plan.nodes[name].ends}
+            return {end: found.of(shaping.index_of(end)) for end in self._plan.nodes[name].ends}
 
     def _add_node(self, node: NodePlan) -> None:
         host = self.net.addHost(node.hostname, started=self.net.started, ip=None)
@@ -125,7 +155,7 @@ class LabNetwork:
 
     def _veth(self, near: End, far: End) -> str:
         near_end, far_end = (
-            f"name {end.interface} index {_index_of(end)} address {end.mac} netns {self.pids[end.node]}"
+            f"name {end.interface} index {shaping.index_of(end)} address {end.mac} netns {self.pids[end.node]}"
             for end in (near, far)
         )
         return f"link add {near_end} type veth peer {far_end}"
@@ -142,16 +172,7 @@ class LabNetwork:
         lines = ["link set lo up"]
         if node.is_router:
             lines += self._own_device(node)
-        else:
-            interface = node.ends[0].interface
-            # One segment a packet, or the queue would count a 64 kB burst of TCP as one.
-            lines += [f"link set {interface} gso_max_segs 1", f"address add {node.address}/32 dev {interface}"]
-            with namespace.inside(pid):
-                _compute_checksums(interface)
-        lines += [f"link set {end.interface} mtu {self._HOST_FACING_MTU}" for end in node.hosts]
-        for end in node.ports:
-            lines.append(f"link set {end.interface} mtu {self._PORT_MTU}")
-            lines.append(f"address add {end.address}/31 dev {end.interface}")
+        lines += [line for end in node.ends for line in self._set_up(end)]
         namespace.batch(pid, "ip", lines + [line for end in node.ends for line in self._bring_up(end)])
 
         host = self.net[node.hostname]
@@ -160,6 +181,18 @@ class LabNetwork:
         else:
             host.main_interface = host.intfList()[0]
         host.main_interface.ip, host.main_interface.prefixLen = node.address, 32
+
+    def _set_up(self, end: End) -> list[str]:
+        """Prepare a new interface, and give the commands that set its MTU and its address."""
+        node, interface = self._plan.nodes[end.node], end.interface
+        if end in node.ports:
+            return [f"link set {interface} mtu {self._PORT_MTU}", f"address add {end.address}/31 dev {interface}"]
+        if node.is_router:
+            return [f"link set {interface} mtu {self._HOST_FACING_MTU}"]
+        with namespace.inside(self.pids[node.name]):
+            _compute_checksums(interface)
+        # One segment a packet, or the queue would count a 64 kB burst of TCP as one.
+        return [f"link set {interface} gso_max_segs 1", f"address add {node.address}/32 dev {interface}"]
 
     def _own_device(self, node: NodePlan) -> list[str]:
         """The commands that make the device to which a router's own applications send their packets."""
@@ -189,12 +222,11 @@ class LabNetwork:
         ]
 
     def _shape(self, end: End, link: Link) -> shaping.Shape:
-        return shaping.Shape(end.interface, link.leaving(end.node), end in self._plan.nodes[end.node].ports)
+        return shaping.Shape(end.interface, link.leaving(end.node).at_port(), end in self._plan.nodes[end.node].ports)
 
-
-def _index_of(end: End) -> int:
-    """An interface's index. The kernel holds back carrier events for up to a second if both ends have the same."""
-    return 100 + 2 * end.link + end.side
+    def _modem_shape(self, end: End, link: Link) -> shaping.Shape:
+        settings = link.leaving(end.node).in_modem()
+        return self._shape(end, link)._replace(interface=modems.interface_of(end), settings=settings)
 
 
 def _on_all_cores(step: Callable[[NodePlan], None], nodes: list[NodePlan], name: str, progress: Progress) -> None:

@@ -3,6 +3,7 @@
 A lab reads its nodes many times a second while links change, which pyroute2 is too slow for.
 """
 
+import ctypes
 import errno
 import os
 import socket
@@ -12,10 +13,13 @@ from enum import IntEnum
 from typing import Final, NamedTuple
 
 _MESSAGE, _ATTRIBUTE = struct.Struct("IH10x"), struct.Struct("HH")
-_REQUEST: Final = struct.Struct("IHH8x")
+_REQUEST: Final = struct.Struct("IHHI4x")
 _ERROR, _DONE = 2, 3
 _DUMP: Final = 0x301
 _CREATE_OR_REPLACE: Final = 0x505
+_CHANGE: Final = 0x5
+_QUIET: Final = 0xA1A1_A1A1  # a sequence number, which a notification repeats. It is the same in any byte order.
+_SO_ATTACH_FILTER: Final = 26
 _ATTRIBUTE_TYPE: Final = 0x3FFF  # without the flags
 _BUFFER_BYTES: Final = 65536
 
@@ -57,6 +61,10 @@ def attributes(data: bytes) -> dict[int, bytes]:
     return {kind & _ATTRIBUTE_TYPE: value for (kind,), value in records(data, _ATTRIBUTE)}
 
 
+def attribute(kind: int, value: bytes) -> bytes:
+    return _ATTRIBUTE.pack(_ATTRIBUTE.size + len(value), kind) + value + bytes(-len(value) % 4)
+
+
 def open_socket(groups: int = 0) -> socket.socket:
     """A socket of the calling thread's namespace, which is notified of changes in the given multicast groups."""
     netlink = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
@@ -79,6 +87,18 @@ def put(netlink: socket.socket, message: Message) -> None:
     _exchange(netlink, message, _CREATE_OR_REPLACE)
 
 
+def change_quietly(netlink: socket.socket, message: Message) -> None:
+    """Change something that exists, without waking the sockets that `ignore_quiet_changes`."""
+    _exchange(netlink, message, _CHANGE, _QUIET)
+
+
+def ignore_quiet_changes(netlink: socket.socket) -> None:
+    """Attach a classic BPF program: load the sequence number, and drop the message if that is `_QUIET`."""
+    program = ((0x20, 0, 0, 8), (0x15, 0, 1, _QUIET), (0x06, 0, 0, 0), (0x06, 0, 0, 0xFFFF_FFFF))
+    code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in program))
+    netlink.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", len(program), ctypes.addressof(code)))
+
+
 def notifications(netlink: socket.socket) -> Iterator[Message | None]:
     """The notifications that are waiting. None stands for those that the kernel dropped for lack of room."""
     while True:
@@ -94,8 +114,8 @@ def notifications(netlink: socket.socket) -> Iterator[Message | None]:
             yield from (Message(kind, body) for (kind,), body in records(data, _MESSAGE))
 
 
-def _exchange(netlink: socket.socket, request: Message, flags: int) -> list[bytes]:
-    netlink.send(_REQUEST.pack(_REQUEST.size + len(request.body), request.kind, flags) + request.body)
+def _exchange(netlink: socket.socket, request: Message, flags: int, sequence: int = 0) -> list[bytes]:
+    netlink.send(_REQUEST.pack(_REQUEST.size + len(request.body), request.kind, flags, sequence) + request.body)
     bodies: list[bytes] = []
     while True:
         for (kind,), body in records(netlink.recv(_BUFFER_BYTES), _MESSAGE):

@@ -40,6 +40,7 @@ class Notifications:
     def listen_to(self, node: str, pid: int) -> None:
         with namespace.inside(pid):
             sock = netlink.open_socket(_GROUPS)
+        netlink.ignore_quiet_changes(sock)  # the pacer's, of which there are hundreds a second
         self._sockets[sock.fileno()] = (node, sock)
         self._poller.register(sock, select.EPOLLIN)
 

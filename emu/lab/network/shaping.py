@@ -6,6 +6,7 @@ from typing import Final, NamedTuple
 from emu.errors import LabError
 from emu.lab.machine import namespace
 from emu.topology.link_settings import Direction
+from emu.topology.plan import End
 from router import wire
 from router.config import MAX_BURST_S
 from router.linux.shaper import LAB_CLASSES, class_commands, name_of
@@ -25,6 +26,16 @@ class Shape(NamedTuple):
     encapsulated: bool
 
 
+def index_of(end: End) -> int:
+    """An interface's index. The kernel holds back carrier events for up to a second if both ends have the same."""
+    return 100 + end.way
+
+
+def is_paced(settings: Direction) -> bool:
+    """Whether a trace gives the rate. The data class alone is then limited, by the pacer."""
+    return bool(settings.trace and settings.trace.rate_bps)
+
+
 def burst_s(settings: Direction, slowdown: float) -> float:
     """How far HTB may run ahead after a pause, in real seconds.
 
@@ -36,12 +47,16 @@ def burst_s(settings: Direction, slowdown: float) -> float:
 
 
 def real_rate_bps(settings: Direction, slowdown: float) -> float:
-    """The rate that tc is given."""
-    return settings.rate_bps / slowdown if settings.rate_bps else UNLIMITED_BPS
+    """The rate that tc is given for the whole link."""
+    return settings.rate_bps / slowdown if settings.rate_bps and not is_paced(settings) else UNLIMITED_BPS
 
 
 def rate_commands(interface: str, settings: Direction, slowdown: float) -> list[str]:
-    return class_commands(interface, LAB_CLASSES, real_rate_bps(settings, slowdown), burst_s(settings, slowdown))
+    burst = MIN_BURST_S if is_paced(settings) else burst_s(settings, slowdown)
+    link, control, data = class_commands(interface, LAB_CLASSES, real_rate_bps(settings, slowdown), burst)
+    if settings.rate_bps and is_paced(settings):  # the mean holds until the trace starts
+        data = class_commands(interface, LAB_CLASSES, settings.rate_bps / slowdown, burst)[-1]
+    return [link, control, data]
 
 
 def commands(shape: Shape, slowdown: float, old: Direction | None) -> list[str]:
@@ -54,7 +69,7 @@ def commands(shape: Shape, slowdown: float, old: Direction | None) -> list[str]:
         root = f"qdisc add {device} root handle 1: stab overhead -{overhead} htb default {_DATA[2:]}"
         control_queue = f"qdisc add {device} parent {_CONTROL} handle 10: pfifo limit {CONTROL_QUEUE_PACKETS}"
         return [root, *classes, control_queue, data_queue]
-    if old.queue_packets != settings.queue_packets:
+    if old.queue_packets != settings.queue_packets or is_paced(old) != is_paced(settings):
         return [*classes, data_queue]
     return classes if old.rate_bps != settings.rate_bps else []
 
@@ -64,6 +79,7 @@ def apply(pid: int, shapes: Iterable[Shape], slowdown: float, old: Direction | N
     shapes = list(shapes)
     lines = [line for shape in shapes for line in commands(shape, slowdown, old)]
     resized = [shape for shape in shapes if old is None or old.queue_packets != shape.settings.queue_packets]
+    resized = [shape for shape in resized if old is None or not is_paced(shape.settings)]  # the pacer changes those
     shown = namespace.batch(pid, "tc", [*lines, "qdisc show"] if resized else lines) if lines else ""
     for shape in resized:
         if f"pfifo 20: dev {shape.interface} parent {_DATA} limit {shape.settings.queue_packets}p" not in shown:

@@ -1,6 +1,7 @@
 """Makes each router's configuration from the topology. A router is told of its own links and no others."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from emu.lab.machine.folder import Folder
 from emu.lab.network.builder import TUN
@@ -10,6 +11,7 @@ from emu.topology.model import Link
 from emu.topology.plan import End, Plan
 from router.config import HostConfig, PortConfig, RouterConfig, Wire
 from router.daemon import key_file
+from router.wire import MAX_PAYLOAD
 
 
 class Configs:
@@ -40,7 +42,8 @@ class Configs:
         )
 
     def port(self, end: End, link: Link) -> PortConfig:
-        out = link.leaving(end.node)
+        out = link.leaving(end.node).at_port()
+        delay_varies = out.jitter_s or out.trace  # then the far end cannot be sure to make up for a late packet
         return PortConfig(
             interface=end.interface,
             neighbour=end.peer,
@@ -48,8 +51,9 @@ class Configs:
             peer=self._plan.far(end).address,
             **out.fields_for(PortConfig),
             incoming=self._wire(link, end.peer),
-            burst_s=burst_s(out, self._spec.slowdown),
+            burst_s=0.0 if delay_varies else burst_s(out, self._spec.slowdown),
             mailbox=True,
+            alive_on_data=link.leaving(end.peer).opaque,
         )
 
     def host(self, end: End, link: Link) -> HostConfig:
@@ -57,12 +61,14 @@ class Configs:
             interface=end.interface,
             address=self._plan.nodes[end.peer].address,
             mac=self._plan.far(end).mac,
-            **link.leaving(end.node).fields_for(HostConfig),
+            **link.leaving(end.node).at_port().fields_for(HostConfig),
             incoming=self._wire(link, end.peer),
             outgoing=self._wire(link, end.node),
         )
 
     def _wire(self, link: Link, sender: str) -> Wire:
         way, slowdown = link.leaving(sender), self._spec.slowdown
-        present = {"loss": link.loss_leaving(sender), "burst_s": burst_s(way, slowdown)}
+        present: dict[str, Any] = {"loss": link.loss_leaving(sender), "burst_s": burst_s(way, slowdown)}
+        if way.opaque and way.rate_bps:
+            present["queue_s"] = min(Wire().queue_s, slowdown * 8 * MAX_PAYLOAD * way.queue_packets / way.rate_bps)
         return Wire(**way.slowed(slowdown).fields_for(Wire) | present)

@@ -17,7 +17,7 @@ from typing import Final
 from msgspec.structs import replace
 
 from emu.errors import LabError
-from emu.lab.network import differences, interfaces, restoring
+from emu.lab.network import differences, interfaces, restoring, shaping
 from emu.lab.network.builder import LabNetwork
 from emu.lab.network.differences import BROUGHT_UP, DELETED, TAKEN_DOWN, Difference
 from emu.lab.network.interfaces import Interface
@@ -71,7 +71,7 @@ class ManualChanges:
         return [change for changes in self._changes.values() for change in changes.values()]
 
     def actual_shaping(self) -> dict[End, ActualShaping]:
-        return {end: shaping for end, shaping in self._shaping.items() if shaping}
+        return {end: actual for end, actual in self._shaping.items() if actual}
 
     def actual_links(self) -> list[Link]:
         """The lab's links, each down if one of its interfaces is, and not down if both are up."""
@@ -99,9 +99,9 @@ class ManualChanges:
         finally:
             notices = {notice.node: notice for notice in self._notifications.take()}
             reshaped = {end.node: end for end in ends if _overrides_shaping(change, end)}
-            for end in ends if change.state else reshaped.values():
+            for end in ends if change.state or change.sets("opaque") else reshaped.values():
                 notice = notices.setdefault(end.node, Notice(end.node, set(), set()))
-                if change.state:
+                if change.state or change.sets("opaque"):  # a new modem replaces an interface
                     notice.were_down.discard(self._wanted[end.node][end.interface].index)
             for notice in notices.values():
                 self._examine(notice, reshaped.get(notice.node))
@@ -128,7 +128,7 @@ class ManualChanges:
             return
         if not differences.has_same_rate(wanted, found):
             self._network.restore_rate(end, link)
-        gives_way = "queue_packets" in _settings_at(change, end) or LAB_CLASSES.data not in found.qdiscs
+        gives_way = _settings_at(change, end) & {"queue_packets", "opaque"} or LAB_CLASSES.data not in found.qdiscs
         if gives_way and not differences.has_same_data_queue(wanted, found):
             restoring.restore_data_queue(pid, wanted, found)
 
@@ -142,6 +142,7 @@ class ManualChanges:
             self._found[name] = {device: each for device, each in present.items() if each.index == indexes.get(device)}
             if reshaped:
                 self._accept(reshaped)
+            self._overlook_pacing(name)
             self._repair_side_effects(notice, before)
         except (OSError, LabError) as error:
             description = f"the lab cannot check or repair {quote(name)}: {error}"
@@ -162,13 +163,25 @@ class ManualChanges:
     def _accept(self, end: End) -> None:
         """Take the rate and the queue size that the lab has just set as the wanted ones."""
         wanted, found = self._wanted[end.node][end.interface], self._found[end.node].get(end.interface)
-        settings = self._links[end.link].leaving(end.node)
+        settings = self._links[end.link].leaving(end.node).at_port()
         wanted.qdiscs[LAB_CLASSES.data] = wanted.qdiscs[LAB_CLASSES.data]._replace(limit=settings.queue_packets)
         if found is None or not differences.has_same_tree(wanted, found):
             return
         # The rate shows whether a manual change has come in between. tc rounds it to whole bytes.
         if abs(found.classes[LAB_CLASSES.link].ceiling_bps - self._network.real_rate_bps(settings)) <= 8:
             wanted.classes = found.classes
+
+    def _overlook_pacing(self, name: str) -> None:
+        """The pacer keeps setting the rate and the queue size of a traced link, and so undoes any manual change."""
+        data = LAB_CLASSES.data
+        for end in self._plan.nodes[name].ends:
+            wanted, found = self._wanted[name][end.interface], self._found[name].get(end.interface)
+            if found and data in found.classes and shaping.is_paced(self._links[end.link].leaving(name).at_port()):
+                found.classes[data] = found.classes[data]._replace(options=wanted.classes[data].options)
+                if data in found.qdiscs and found.qdiscs[data]._replace(limit=0) == wanted.qdiscs[data]._replace(
+                    limit=0
+                ):
+                    found.qdiscs[data] = wanted.qdiscs[data]
 
     def _repair_side_effects(self, notice: Notice, before: dict[str, Interface]) -> None:
         name = notice.node
@@ -231,4 +244,4 @@ def _settings_at(change: LinkChange, end: End) -> set[str]:
 
 
 def _overrides_shaping(change: LinkChange, end: End) -> bool:
-    return change.state == "up" or bool(_settings_at(change, end) & {"rate_bps", "queue_packets"})
+    return change.state == "up" or bool(_settings_at(change, end) & {"rate_bps", "queue_packets", "trace", "opaque"})

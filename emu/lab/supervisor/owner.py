@@ -4,6 +4,7 @@ import contextlib
 import os
 import threading
 import time
+from collections.abc import Sequence
 from typing import Any, Final
 
 from emu.errors import LabError
@@ -27,6 +28,7 @@ from emu.lab.supervisor import server
 from emu.lab.supervisor.manual_changes import ManualChanges
 from emu.measure.snapshot import ManualChange, Snapshot, has_neighbours, is_ready, read_links, unreached_pairs
 from emu.support import signals
+from emu.support.document import Value
 from emu.support.progress import Progress, counted
 from emu.topology.model import Link, LinkChange, RouterAction
 from emu.topology.plan import End, Plan
@@ -41,7 +43,9 @@ POLL_DAEMONS_EVERY_S: Final = 0.25
 class Supervisor:
     """Owns a lab's state folder, network and daemons, from their start to their removal."""
 
-    def __init__(self, spec: LabSpec) -> None:
+    def __init__(self, spec: LabSpec, planned: Sequence[LinkChange] | None = None) -> None:
+        """A run gives the changes that it has `planned`, and calls `start_traces`. Else they start with the lab."""
+        self._planned, self._follows_traces = planned, False
         self.spec, self.folder = spec, Folder(spec.name)
         self._plan, self._stack = Plan(spec.topology), stack_for(spec.algorithm)
         self._links = list(spec.topology.links)
@@ -66,11 +70,14 @@ class Supervisor:
                 self._manual = ManualChanges(self._plan, self.network, self._links)
                 self._undo.callback(self._manual.close)
             self.network.build(self._links, progress)
+            self._prepare_links()
             for name in counted(progress, "Starting routers", list(self._plan.routers)):
                 self._daemons.start(self._configs.router(name, self._links), self.network.pids[name])
             self._await_routes(progress)
             self._daemons.incidents.clear()  # a router that is starting does not answer either
             self._manual.start()
+            if self._planned is None:
+                self.start_traces(time.monotonic())
             self._listen()
             threading.Thread(target=self._watch_nodes, name="watch nodes", daemon=True).start()
             threading.Thread(target=self._poll_daemons, name="poll daemons", daemon=True).start()
@@ -86,6 +93,32 @@ class Supervisor:
                 self._undo.close()
             finally:
                 self.stopped.set()
+
+    def _prepare_links(self) -> None:
+        """Give the links the modems and the pacer that they need, now or for a planned change."""
+        for index, link in enumerate(self._links):
+            if link.forward.opaque or link.reverse.opaque:
+                self.network.add_modem(index, link)
+            for end in self._plan.ends[index] if link.forward.trace or link.reverse.trace else ():
+                self.network.pace(end, link)
+        for change in self._planned or ():
+            for index in self.spec.topology.select(change) if change.sets("opaque") else ():
+                self.network.add_modem(index, self._links[index])
+            if change.sets("trace"):
+                self.network.pacer.start()
+
+    def start_traces(self, start_s: float) -> None:
+        """Have the links follow their traces from this time. One that a link is given later starts at once."""
+        with self._lock:
+            self._follows_traces = True
+            for index, link in enumerate(self._links):
+                if link.forward.trace or link.reverse.trace:
+                    self._set_link(index, link.started(start_s))
+
+    def missed_capacity(self) -> dict[int, float]:
+        """By `End.way`, the share of what a trace allowed that the machine was too late to use."""
+        with self._lock:
+            return self.network.pacer.report().missed
 
     def _await_routes(self, progress: Progress) -> None:
         topology, routers = self.spec.topology, len(self._plan.routers)
@@ -207,20 +240,36 @@ class Supervisor:
         )
         others = self._plan.nodes.keys() - states.keys()
         queues = {end: queue for name in others for end, queue in self.network.queues(name).items()}
-        readings = read_links(self._plan, self._manual.actual_links(), states, queues, time.monotonic())
+        modems, pacing = self.network.modems.queues(), self.network.pacer.report()
+        if pacing.failures:
+            self._manual.look()
+        links = self._manual.actual_links()
+        readings = read_links(self._plan, links, states, queues, time.monotonic(), modems, self.spec.slowdown)
         for end, shaping in self._manual.actual_shaping().items():
             readings[2 * end.link + end.side].actual = shaping
+        for way, early in pacing.early.items():
+            readings[way].queue = readings[way].queue.plus(early)
+        for way, cause in pacing.failures.items():
+            link = readings[way]
+            if not any((c.node, c.interface) == (link.source, link.interface) for c in self._manual.history()):
+                ends = f"from {quote(link.source)} to {quote(link.target)}"
+                raise LabError(f"the link {ends} could not follow its trace: {cause}")
         return Snapshot(states, stopped, readings, self._manual.history())
 
     def _change_link(self, change: LinkChange) -> None:
         chosen = self.spec.topology.select(change)
-        self._stack.require_links([change.applied_to(self._links[index]) for index in chosen], "Leave it as it is.")
-        for index in chosen:
+        changed = {index: change.applied_to(self._links[index]) for index in chosen}
+        self._stack.require_links(changed.values(), "Leave it as it is.")
+        for link in changed.values():
+            link.check(Value(None))
+        for index, link in changed.items():
             with self._manual.own_change(index, change):
-                self._set_link(index, change.applied_to(self._links[index]))
+                self._set_link(index, link.started(time.monotonic()) if self._follows_traces else link)
 
     def _set_link(self, index: int, new: Link) -> None:
         old = self._links[index]
+        if new.forward.opaque or new.reverse.opaque:
+            self.network.add_modem(index, old)
         if new.state == "down" != old.state:
             self.network.set_carrier(index, False)
         for end in self._plan.ends[index]:  # each direction's shaper, and at once the delay line behind it

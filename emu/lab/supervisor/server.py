@@ -13,6 +13,7 @@ from router.daemon import rpc
 CLIENT_TIMEOUT_S: Final = 5.0
 MOST_CLIENTS: Final = 32
 """Further ones wait in the kernel, so that no client can use up the supervisor's threads or descriptors."""
+MAX_WATCHERS_REQUEST_BYTES: Final = 65536
 
 
 def serve(path: Path, uid: int, handle: Callable[[Request], Any], undo: contextlib.ExitStack) -> None:
@@ -21,13 +22,14 @@ def serve(path: Path, uid: int, handle: Callable[[Request], Any], undo: contextl
     server.listen(64)
     undo.callback(server.shutdown, socket.SHUT_RDWR)  # wakes the thread from `accept`
     free_slots = threading.Semaphore(MOST_CLIENTS)
+    most_bytes = MAX_WATCHERS_REQUEST_BYTES if uid else rpc.MAX_REQUEST_BYTES
 
     def answer(connection: socket.socket) -> None:
         try:
             with contextlib.suppress(OSError, RecursionError), connection, connection.makefile("rb") as stream:
                 connection.settimeout(CLIENT_TIMEOUT_S)
                 if rpc.peer(connection)[1] in (0, uid):
-                    connection.sendall(rpc.answer(stream.readline(rpc.MAX_REQUEST_BYTES), Request, handle))
+                    connection.sendall(rpc.answer(stream.readline(most_bytes), Request, handle))
         finally:
             free_slots.release()
 

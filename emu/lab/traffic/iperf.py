@@ -255,7 +255,12 @@ def _slow_links(samples: list[list[LinkReading]]) -> Iterator[str]:
     for readings in zip(*samples, strict=True) if len(samples) >= QUEUE_SAMPLES / 2 else ():
         first, last, depths = readings[0], readings[-1], [reading.queue.backlog_packets for reading in readings]
         steady = all((reading.settings, reading.state) == (first.settings, "up") for reading in readings)
-        if steady and not last.actual and first.settings.rate_bps and last.queue_drops > first.queue_drops:
+        if (
+            steady
+            and not (last.actual or last.trace)
+            and first.settings.rate_bps
+            and last.queue_drops > first.queue_drops
+        ):
             utilization = last.rate_since(first) / first.settings.rate_bps
             yield from filter(None, [slow_link(first.source, first.target, utilization, fmean(depths), max(depths))])
 

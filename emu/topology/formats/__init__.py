@@ -21,6 +21,7 @@ from emu.topology.reading.build import build
 from emu.topology.reading.draft import Draft
 from emu.topology.reading.opening import open_source
 from emu.topology.reading.source import Source
+from emu.topology.reading.traces import TraceFiles
 from router.errors import quote, suggest
 
 _DOCUMENTS: Final[tuple[tuple[Callable[[Value], bool], Callable[[Source], Draft]], ...]] = (
@@ -109,7 +110,10 @@ def read(source: Source) -> Topology:
     if is_scenario(source.document):
         source.place.fail("this is a scenario, not a topology. `emu run` runs it.")
     reader = _reader(source)
-    topology = build(reader(source)) if reader else native.read(source.document, source.name)
+    if reader:
+        topology = build(reader(source))
+    else:
+        topology = native.read(TraceFiles.beside(source).inlined(source.document), source.name)
     topology = with_demands(topology, source.options, source)
     for key in FOR_READERS:
         if source.options.gives(key) and key not in source.consulted:

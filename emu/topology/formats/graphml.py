@@ -12,7 +12,7 @@ from emu.errors import InputError
 from emu.support.document import Value, fold
 from emu.topology import native
 from emu.topology.formats import nodelink, shadow, zoo
-from emu.topology.link_settings import SETTINGS, Direction
+from emu.topology.link_settings import BASIC, SETTINGS, Direction
 from emu.topology.model import BUFFER, Topology
 from emu.topology.reading import attributes
 from emu.topology.reading.attributes import Row
@@ -24,7 +24,7 @@ from router.errors import printable, quote
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
 
-_COLUMNS: Final = {each.column: "int" if isinstance(each.default, int) else "double" for each in SETTINGS.values()}
+_COLUMNS: Final = {each.column: each.type.graphml_type for each in SETTINGS.values()}
 _KEYS: Final = {
     "graph": {
         "name": "string",
@@ -130,16 +130,17 @@ def _lines(topology: Topology) -> Iterator[str]:
         buffer = {BUFFER.field: str(node.buffer_bytes or "")}
         yield f'    <node id="{_escape(node.id)}">{_data({"role": node.role} | place | buffer)}</node>'
     for link in topology.links:
-        forward = _settings(link.forward)
-        back = {f"reverse_{key}": text for key, text in _settings(link.reverse).items() if text != forward[key]}
+        forward = _settings(link.forward, Direction(), BASIC)
+        back = {f"reverse_{key}": text for key, text in _settings(link.reverse, link.forward).items()}
         ends = f'source="{_escape(link.source)}" target="{_escape(link.target)}"'
         yield f"    <edge {ends}>{_data(forward | back)}</edge>"
     yield "  </graph>"
     yield "</graphml>"
 
 
-def _settings(way: Direction) -> dict[str, str]:
-    return {setting.column: setting.type.bare_text(setting.of(way)) for setting in SETTINGS.values()}
+def _settings(way: Direction, base: Direction, always: tuple[str, ...] = ()) -> dict[str, str]:
+    written = (each for name, each in SETTINGS.items() if name in always or each.of(way) != each.of(base))
+    return {setting.column: setting.type.bare_text(setting.of(way)) for setting in written}
 
 
 def _data(values: Mapping[str, str]) -> str:

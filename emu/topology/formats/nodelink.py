@@ -7,7 +7,7 @@ from typing import Any
 
 from emu.support.document import SYNONYMS, Value, fold, to_number
 from emu.topology import limits, native, units
-from emu.topology.link_settings import SETTINGS
+from emu.topology.link_settings import BASIC, SETTINGS
 from emu.topology.model import Demand
 from emu.topology.reading import attributes
 from emu.topology.reading.attributes import Row
@@ -79,13 +79,13 @@ def read_graph(draft: Draft, fields: Mapping[str, Value]) -> None:
 
 
 def only_our_keys(document: Value) -> Value:
-    """The links with nothing but our settings, which is all that stored results were run with."""
+    """The links with nothing but the basic settings, which is all that stored results were run with."""
     top = document.fields(("name", "defaults", "nodes", "links", "algorithm", "directed"), ["links"], set())
 
     def trimmed(item: Value, keys: tuple[str, ...]) -> object:
         return {key: raw for key, raw in item.raw.items() if key in keys} if isinstance(item.raw, dict) else item.raw
 
-    kept = {"nodes": ("id", "role"), "links": native.LINK_KEYS}
+    kept = {"nodes": ("id", "role"), "links": ("source", "target", "reverse", *BASIC)}
     raw = {
         key: [trimmed(i, kept[key]) for i in value.items()] if key in kept else value.raw for key, value in top.items()
     }

@@ -141,7 +141,9 @@ def _set(link: DraftLink, column: Meaning, raw: object) -> bool:
         link.length_km = Value(raw).number(0, 1e9) * _KM[column.unit]
         return True
     if setting == "bandwidth" and (raw == math.inf or fold(raw) in ("inf", "infinity", "unlimited")):
-        value = None
+        value: object = None
+    elif setting == "trace":
+        value = Value(raw).name()  # `build` reads the file
     elif isinstance(raw, str | int | float):
         has_many_units = isinstance(SETTINGS[setting].type, Rate | Delay)
         value = _parse(setting, f"{raw} {column.unit}" if number is not None and has_many_units else str(raw))
@@ -185,6 +187,8 @@ def _with_units(draft: Draft, rows: list[Row], columns: dict[str, Meaning]) -> d
     for name in largest:
         if columns[name].setting == "loss" and 0 < largest[name] <= 1 and fold(name).removeprefix("reverse_") != "loss":
             source.warn(f"{quote(name)} has no unit, and is read as percent. If it is a fraction, multiply it by 100.")
+        if columns[name].setting == "jitter":
+            chosen[name] = source.option("delay_unit") or ("s" if in_seconds and delays else "ms")
         if columns[name].setting == "cost" and "cost" not in fold(name) and not columns[name].reverse:
             source.guess(f"{quote(name)} is read as the cost that routing minimises", "cost")
     return {name: column._replace(unit=chosen.get(name, column.unit)) for name, column in columns.items()}

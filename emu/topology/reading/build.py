@@ -4,11 +4,13 @@ import statistics
 from collections import Counter, defaultdict, deque
 from collections.abc import Mapping
 
+from emu.support.document import Value
 from emu.topology import units
-from emu.topology.link_settings import Direction
+from emu.topology.link_settings import SETTINGS, Direction, means_of
 from emu.topology.model import Demand, Link, Node, Topology, plain
 from emu.topology.reading import geography
 from emu.topology.reading.draft import Draft, DraftLink, some
+from emu.topology.reading.traces import TraceFiles
 
 _NO_LABEL = ("", "none", "?", "null")
 
@@ -18,6 +20,7 @@ def build(draft: Draft) -> Topology:
         draft.source.place.fail("the topology has no links and no nodes")
     draft.report_ignored()
     _drop_strays(draft)
+    _read_traces(draft)
     _pair_directions(draft)
     geographic = geography.settle(draft)
     _fill_rates(draft)
@@ -38,9 +41,17 @@ def build(draft: Draft) -> Topology:
 
 
 def _link(link: DraftLink, names: Mapping[str, str]) -> Link:
-    forward = Direction(**link.forward)
-    reverse = Direction(**link.forward | link.reverse) if link.reverse else forward
-    return Link(names[link.source], names[link.target], forward, reverse)
+    forward = Direction().changed(link.forward)
+    return Link(names[link.source], names[link.target], forward, forward.changed(link.reverse))
+
+
+def _read_traces(draft: Draft) -> None:
+    """Replace each trace's name by the trace. It also gives the settings that it has, so that none is guessed."""
+    files, origin = TraceFiles.beside(draft.source), draft.source.place.origin
+    for settings in (way for link in draft.links for way in (link.forward, link.reverse) if "trace" in way):
+        content = files.content(Value(settings["trace"], origin, "trace"))
+        trace = SETTINGS["trace"].type.read(Value(content, origin, "trace"))
+        settings |= {"trace": trace} | means_of(trace)
 
 
 def _drop_strays(draft: Draft) -> None:

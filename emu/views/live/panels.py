@@ -82,8 +82,8 @@ def link_cells(old: LinkReading, new: LinkReading, name_width: int, width: int) 
     """Build a link's cells for the columns "to", "Mbit/s", "queue" and "drops"."""
     bar_width = max(4, min(24, (width - name_width - 34) // 2))
     rate_bps, full = new.rate_since(old), _fullness(new)
-    used = rate_bps / new.capacity_bps if new.capacity_bps else 0.0
-    rate_text = text.padded(f" {text.rate_of_capacity(rate_bps, new)}", 11)
+    used = rate_bps / capacity_bps if (capacity_bps := new.capacity_since(old)) else 0.0
+    rate_text = text.padded(f" {text.rate_of_capacity(old, new)}", 11)
     rate = text.bar(used, bar_width, text.load_colour(used)) + rate_text
     if new.condition != "up":
         rate = text.padded(new.condition.upper(), bar_width + 11, "bold red")

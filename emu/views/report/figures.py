@@ -20,6 +20,7 @@ from emu.views.report import style
 from emu.views.report.fonts import drawable
 from emu.views.summary import MOST_EVENTS
 
+MOST_TRACED = 3
 _HOP_COLOURS = ("#332288", "#88CCEE", "#117733", "#DDCC77", "#CC6677", "#AA4499", "#44AA99", "#999933", "#882255")
 
 
@@ -194,6 +195,31 @@ def _loss_at_one_load(comparison: Comparison, load: float) -> Plot:
     axes.invert_yaxis()
     axes.grid(axis="y", visible=False)
     return Plot(figure, "Loss", "Means over seeds, with 95% intervals. --load sweeps the load, and draws curves here.")
+
+
+def traced_links(comparison: Comparison, load: float) -> Plot | None:
+    groups = comparison.at(load)
+    first = groups[0].results[0]
+    traced = [way for way, series in enumerate(first.series.links) if series.capacity_mbps]
+    shown = sorted(traced, key=lambda way: -max(group.results[0].links[way].mbps for group in groups))[:MOST_TRACED]
+    if not shown:
+        return None
+    figure = new_figure(0.9 + 1.6 * len(shown))
+    all_axes = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
+    for axes, way in zip(all_axes, shown, strict=True):
+        allowed = [float("nan") if mbps is None else mbps for mbps in first.series.links[way].capacity_mbps or ()]
+        axes.stairs(allowed, [0, *first.series.time_s], fill=True, color="#dddddd", label="allowed")
+        for group in groups:
+            series = group.results[0].series
+            axes.stairs(series.links[way].mbps, [0, *series.time_s], baseline=None, **style.line(group, groups))
+        axes.set_title(drawable(f"{first.links[way].source} to {first.links[way].target}"), loc="right")
+        axes.set(ylabel="Mbit/s", xlim=(0, first.duration_s))
+    all_axes[-1].set_xlabel("time (s)")
+    legend(figure, all_axes[0])
+    caption = (
+        f"What the busiest links with a trace were allowed to carry, and what they carried with seed {first.seed}."
+    )
+    return Plot(figure, "Links with a trace", caption)
 
 
 def _total_share_change(series: NextHopSeries) -> float:

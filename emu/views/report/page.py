@@ -4,6 +4,7 @@ import base64
 import contextlib
 import io
 import json
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Final
@@ -31,9 +32,11 @@ _PLOTS: Final = {
     "completion-tail": transfer_figures.tail,
     "delay-distribution": figures.delay_distribution,
     "over-time": figures.over_time,
+    "traced-links": figures.traced_links,
     "next-hops": figures.next_hops,
     "link-utilization": link_map,
 }
+_TRACE_CONTENT: Final = re.compile(r'("data:[^;"]*);durations_s=[^"]*"')
 _PATH_MEASURES: Final = ("hops_mean", "hops_p99", *(name for name in MEASURES if name.startswith("reorder_")))
 
 
@@ -116,7 +119,7 @@ def write_report(comparison: Comparison, folder: Path, progress: Progress) -> tu
         figures=shown,
         runs=comparison.results,
         versions=versions(comparison.results),
-        scenario=json.dumps(first.scenario, indent=1, ensure_ascii=False),
+        scenario=_TRACE_CONTENT.sub(r'\1;..."', json.dumps(first.scenario, indent=1, ensure_ascii=False)),
     )
     output_files.write(folder / store.REPORT, page.encode())
     return folder / store.REPORT, warnings

@@ -14,9 +14,10 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from emu.measure.replay_log import Ways, read_pairs
-from emu.results.model import Result
+from emu.results.model import LinkSeries, Result
 from emu.results.reading import workload_of
 from emu.scenario.workload import RouterChange
+from emu.topology.link_settings import Direction
 from emu.topology.model import Link
 from emu.topology.plan import Plan
 from emu.views.web.model import FlowView, Frame, LinkDirection, NextHopShare, Route, RoutingTable, Scene, Selection
@@ -38,6 +39,12 @@ class Overview(Struct):
     delivered_mbps: list[float]
     figures: dict[str, str]
     notes: list[str]
+
+
+def _as_recorded(settings: Direction, readings: LinkSeries, span: range) -> Direction:
+    """A link's settings, with the rate that any trace allowed it in these steps."""
+    allowed = [mbps for mbps in (readings.capacity_mbps or [])[span.start : span.stop] if mbps is not None]
+    return replace(settings, rate_bps=1e6 * fmean(allowed)) if allowed else settings
 
 
 class Recording:
@@ -133,7 +140,7 @@ class Recording:
             ways = [
                 LinkDirection.of(
                     links[way // 2].state,
-                    links[way // 2].reverse if way % 2 else links[way // 2].forward,
+                    _as_recorded(links[way // 2].reverse if way % 2 else links[way // 2].forward, readings, span),
                     fmean(readings.mbps[step] for step in span),
                     readings.queue[span[-1]],
                     drops[way] / (time_s - start_s) if replay else None,

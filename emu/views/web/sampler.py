@@ -159,9 +159,10 @@ def _link_direction(old: LinkReading, new: LinkReading, slowdown: float) -> Link
     drops += max(0, new.wire_drops - old.wire_drops) if old.far else 0
     mbps = new.rate_since(old) * slowdown / 1e6
     direction = LinkDirection.of(
-        new.condition, new.settings, mbps, new.queue.backlog_packets, drops / elapsed_s if drops else 0.0
+        new.condition, new.present, mbps, new.queue.backlog_packets, drops / elapsed_s if drops else 0.0
     )
-    capacity_mbps = direction.capacity_mbps if new.rate_holds else None
+    capacity_bps = new.capacity_since(old, slowdown)
+    capacity_mbps = capacity_bps and round(capacity_bps / 1e6, 6)
     return replace(direction, capacity_mbps=capacity_mbps, limit=new.queue_limit, rate_holds=new.rate_holds)
 
 

@@ -1,10 +1,15 @@
 """Declares the types of the compiled module, `core.pyx`."""
 
+import random
 from typing import Any
 
 from router.config import Wire
 from router.forwarding.compiled.forwarder import Setup
 from router.forwarding.compiled.steps import Tables
+
+def cross_wire(
+    wire: Wire, rng: random.Random, packets: list[tuple[float, int]], to_host: bool
+) -> list[tuple[float, bool]]: ...
 
 class Core(Tables):
     def __init__(self, setup: Setup) -> None: ...

@@ -15,6 +15,7 @@ include "linux.pxi"
 include "clock.pxi"
 include "ipv4.pxi"
 include "offload.pxi"
+include "link_trace.pxi"
 include "delay_line.pxi"
 include "state.pxi"
 include "output.pxi"
@@ -23,16 +24,19 @@ include "input.pxi"
 include "loop.pxi"
 
 
-cdef DelayLine make_line(wire) except *:
-    cdef double byte_s = 8 / wire.rate_bps if wire.rate_bps else 0
-    return DelayLine(wire.delay_s, wire.loss, byte_s, wire.burst_s, 0, 0, 0, 0)
-
-
-cdef inline void replace_line(DelayLine *line, DelayLine new) noexcept nogil:
-    new.free_s, new.last_due_s = line.free_s, line.last_due_s
-    if new.byte_s == line.byte_s:
-        new.held_s, new.busy_until_s = line.held_s, line.busy_until_s
-    line[0] = new
+def cross_wire(wire, rng, packets, bint to_host):
+    """For tests: when each packet, given as its time and size, is due at the end of a wire, and whether it is lost."""
+    cdef list kept = [], found = []
+    cdef DelayLine line = make_line(wire, kept)
+    cdef Random random
+    seed_like(&random, rng)
+    for at_s, size in packets:
+        if to_host:
+            due_s = due_before_queue(&line, &random, at_s, size)
+        else:
+            due_s = due_after_queue(&line, &random, at_s, size, 0)
+        found.append((due_s, loses(&line, &random)))
+    return found
 
 
 cdef class Core(Tables):
@@ -40,11 +44,12 @@ cdef class Core(Tables):
 
     cdef Forwarder *f
     cdef uint8_t *spare_upcalls
+    cdef dict traces  # for each link, the steps that its delay lines point into
 
     def __init__(self, setup):
         Tables.__init__(self, setup.id, setup.routers, len(setup.port_fds), len(setup.hosts), setup.split_random)
         cdef Forwarder *f = <Forwarder *>allocate(1, sizeof(Forwarder))
-        self.f, f.router = f, &self.router
+        self.f, f.router, self.traces = f, &self.router, {}
         self.router.exits = Exits(f, transmit, deliver, reject, sample, hold, free)
         pthread_mutex_init(&f.lock, NULL)
         f.tun_fd, f.epoll_fd, f.wake_fd, f.upcall_fd = setup.tun_fd, setup.epoll_fd, setup.wake_fd, setup.upcall_fd
@@ -114,12 +119,14 @@ cdef class Core(Tables):
         if not 0 <= index < self.router.link_count:
             raise IndexError(f"no link {index}")
         cdef Link *link = &self.f.links[index]
-        cdef DelayLine new_in = make_line(incoming), new_out = make_line(outgoing)
+        cdef list kept = []
+        cdef DelayLine new_in = make_line(incoming, kept), new_out = make_line(outgoing, kept)
         self.lock()
         replace_line(&link.incoming, new_in)
         replace_line(&link.outgoing, new_out)
         link.max_batched = HEADER + MAX_PAYLOAD if unlimited else 0
         self.unlock()
+        self.traces[index] = kept
 
     def set_slack(self, double slack_s):
         self.lock()

@@ -33,7 +33,7 @@ cdef void parse_from_port(Forwarder *f, int index, uint8_t *datagram, int size, 
     header.hops, header.label_kind = datagram[2], datagram[3]
     header.source, header.destination = read_be(datagram + 4, 2), read_be(datagram + 6, 2)
     header.number, header.label = read_be(datagram + 8, 2), read_be(datagram + 12, 8)
-    due_s = due_after_queue(&port.incoming, arrival_s, size, read_be(datagram + 10, 2) / 1e6)
+    due_s = due_after_queue(&port.incoming, &f.loss, arrival_s, size, read_be(datagram + 10, 2) / 1e6)
     if datagram[1] == MESSAGE:
         if not loses(&port.incoming, &f.loss):
             call_at(f, Item(due_s, 0, FOR_CONTROL, index, HEADER + size, header, datagram))
@@ -58,7 +58,7 @@ cdef void parse_from_host(Forwarder *f, int index, uint8_t *packet, int size, do
     if not is_valid(packet, size):
         f.router.counters.drops[NOT_IPV4][OTHER] += 1
         return
-    due_s = due_after_queue(&f.links[index].incoming, arrival_s, size, 0)
+    due_s = due_after_queue(&f.links[index].incoming, &f.loss, arrival_s, size, 0)
     if survives_loss(f, index, packet):
         call_at(f, Item(due_s, 0, FROM_HOST, index, size, NO_HEADER, packet))
 

@@ -57,7 +57,7 @@ cdef bint run_round(Forwarder *f, bint tun, double woke_s) noexcept nogil:
 cdef double least_delay_s(const Forwarder *f) noexcept nogil:
     cdef double least_s = MAX_READ_INTERVAL_S
     for index in range(f.router.link_count):
-        least_s = fmin(least_s, f.links[index].incoming.delay_s)
+        least_s = fmin(least_s, f.links[index].incoming.least_delay_s)
     return least_s
 
 

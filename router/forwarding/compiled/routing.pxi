@@ -127,7 +127,7 @@ cdef int deliver(void *engine, void *given, double now_s) except -1 nogil:
     else:
         if packet.from_link:
             lower_ttl(packet.bytes)
-        due_s = due_before_queue(&f.links[host].outgoing, due_s, packet.size)
+        due_s = due_before_queue(&f.links[host].outgoing, &f.loss, due_s, packet.size)
         call_at(f, Item(due_s, 0, TO_HOST, host, packet.size, NO_HEADER, packet.bytes))
     return 0
 

@@ -34,6 +34,14 @@ def draw_windows_and_buffers(rng, topology, flows):
     return [{"kind": "sessions", "session_gap": 3, "packet_gap": 0.01, "session_packets": 40, "production_window": 2}]
 
 
+def draw_unsteady_link(rng, topology):
+    """An event that gives one link jitter, bursts of loss, a trace or an opaque queue."""
+    choices = [{"jitter": 4}, {"loss": 5, "loss_burst": 30}, {"trace": "synthetic-cellular"}, {"opaque": True}]
+    link = rng.choice(topology["links"])
+    settings = {"delay": 5} | rng.choice(choices) | rng.choice(choices)
+    return {"at": rng.choice([0, 1]), "link": [link["source"], link["target"]], **settings}
+
+
 def draw(seed, name):
     """A scenario, and the algorithm with parameters that bear on forwarding."""
     rng = random.Random(seed)
@@ -56,6 +64,9 @@ def draw(seed, name):
     algorithm = f"{name}:split={split},resequence={resequence},resequence_slots={rng.choice([4, 512])}"
     if rng.random() < 0.5:
         scenario["patterns"] = draw_windows_and_buffers(rng, topology, flows)
+    if rng.random() < 0.5:
+        unsteady = draw_unsteady_link(rng, topology)
+        scenario["events"] = [e for e in events if {*e.get("link", ())} != {*unsteady["link"]}] + [unsteady]
     return scenario, algorithm
 
 

@@ -7,12 +7,15 @@ import struct
 import time
 from types import SimpleNamespace
 
+from msgspec.structs import replace
+
 from router import wire
 from router.config import BookEntry, HostConfig, PortConfig, RouterConfig, Wire
 from router.forwarding import ipv4
 from router.forwarding.interface import Upcalls
 from router.forwarding.python import PythonForwarder
 from router.forwarding.table import LabelledPath, Labels, Resequencing, Route, Sampling, Traffic
+from router.link_trace import Trace, pack
 
 PORTS, TUN, HOST = 3, -1, 3
 ROUTERS = (1, 2, 3, 7)
@@ -22,10 +25,25 @@ ADDRESSES = [
 ]
 
 
-def config(seed=1, loss=0.0, unlimited=False):
-    """Router 1, with three ports and a host at 10.1.0.9. A prefix of router 7 lies inside its own."""
+def random_trace(rng, most_delay_s):
+    """It has outages, and some or all of the columns."""
+    count = rng.choice([1, 2, 50])
+    columns = {
+        "rate_bps": [1e6, *(rng.choice([0, 12e6, 5e5]) for _ in range(count - 1))],
+        "delay_s": [most_delay_s * rng.uniform(0.5, 1) for _ in range(count)],
+        "loss": [rng.choice([0, 0.3, 1]) for _ in range(count)],
+    }
+    chosen = {name: pack(columns[name]) for name in rng.sample(sorted(columns), rng.randint(1, 3))}
+    return Trace("random", pack(rng.choice([0.001, 0.0173]) for _ in range(count)), **chosen)
+
+
+def config(seed=1, loss=0.0, unlimited=False, varying=False):
+    """Router 1, with three ports and a host at 10.1.0.9. A prefix of router 7 lies inside its own.
+
+    The jitter of `varying` links is too small to wait for, but it takes its turn at the random numbers.
+    """
     book = [BookEntry(n, f"r{n}", (f"10.{n}.0.0/16", *(["10.1.5.0/24"] if n == 7 else []))) for n in ROUTERS]
-    wire_in = Wire(loss=loss)
+    wire_in = Wire(delay_s=1e-12, loss=loss, jitter_s=1e-12, loss_burst=3) if varying else Wire(loss=loss)
     port = PortConfig("eth0", "r2", "10.9.0.0", "10.9.0.1", None if unlimited else 1e6, incoming=wire_in)
     host = HostConfig("eth3", "10.1.0.9", "02:00:00:00:00:01", incoming=wire_in, outgoing=wire_in)
     return RouterConfig("r1", "10.1.0.1", tuple(book), (port,) * PORTS, (host,), seed=seed)
@@ -196,6 +214,10 @@ def fuzz(seed, frames):
             if rng.random() < 0.05:
                 method, *arguments = random_change(rng)
                 getattr(rig.tables, method)(*arguments)
+            if rng.random() < 0.02:
+                traced = Wire(1e9, 1e-4, 0.05, jitter_s=5e-5, loss_burst=2, trace=random_trace(rng, 1e-4))
+                started = replace(traced, trace_start_s=time.monotonic() + rng.uniform(-1, 1))
+                rig.forwarder.core.set_link(rng.randint(0, HOST), *rng.choices([traced, started, Wire()], k=2), True)
             source, frame = random_frame(rng, damage=0.7)
             sizes = (rng.choice([0, 1, 6, 16, 20, 40, 100, 1448, 65535]) for _ in range(4))
             virtio = struct.pack("BBHHHH", rng.randrange(2), rng.choice([0, 1, 1, 5]), *sizes)

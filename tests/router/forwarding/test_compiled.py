@@ -14,8 +14,9 @@ from scapy.layers.inet import IP, TCP, UDP
 from router import wire
 from router.config import Wire
 from router.forwarding import ipv4, selection
+from router.forwarding.delay_line import DelayLine
 from router.forwarding.table import Resequencing, Route, Traffic
-from tests.router.forwarding.rig import PORTS, TUN, Rig, config, random_change, random_frame
+from tests.router.forwarding.rig import PORTS, TUN, Rig, config, random_change, random_frame, random_trace
 from tests.support import datagram_of
 
 pytestmark = pytest.mark.skipif(not selection.is_compiled() and not os.environ.get("CI"), reason="it was not built")
@@ -32,11 +33,12 @@ def counted(rig):
     st.integers(0, 2**32),
     st.sampled_from([0.0, 0.2]),
     st.booleans(),
+    st.booleans(),
     st.sampled_from([Traffic(0), Traffic.TCP, Traffic.ALL]),
 )
-def test_both_forwarders_decide_and_count_alike(seed, loss, unlimited, ordered):
+def test_both_forwarders_decide_and_count_alike(seed, loss, unlimited, varying, ordered):
     resequencing = Resequencing(ordered, 4, 1e6, 1e6)
-    rng, settings = random.Random(seed), config(seed, loss, unlimited)
+    rng, settings = random.Random(seed), config(seed, loss, unlimited, varying)
     with (
         contextlib.closing(Rig("python", settings, resequencing)) as python,
         contextlib.closing(Rig("compiled", settings, resequencing)) as compiled,
@@ -50,6 +52,25 @@ def test_both_forwarders_decide_and_count_alike(seed, loss, unlimited, ordered):
                 assert python.feed(*frame) == compiled.feed(*frame)
         assert counted(python) == counted(compiled)
         assert sum(sum(port["sent"]) for port in counted(compiled)[1]) + sum(counted(compiled)[0]["delivered"])
+
+
+@given(st.integers(0, 2**32), st.booleans())
+def test_both_delay_lines_give_the_same_times_and_losses(seed, to_host):
+    from router.forwarding.compiled.core import cross_wire
+
+    rng = random.Random(seed)
+    emulated = Wire(
+        *(rng.choice([None, 2e6]), 0.02, rng.choice([0, 0.2, 1])),
+        jitter_s=rng.choice([0, 0.01]),
+        loss_burst=rng.choice([0, 1, 4]),
+        trace=rng.choice([None, random_trace(rng, 0.04)]),
+        trace_start_s=rng.choice([None, 1e5, 1e5 + 0.5]),
+        queue_s=rng.choice([0.01, 3600]),
+    )
+    packets = sorted((1e5 + rng.random(), rng.choice([0, 40, 1500])) for _ in range(200))
+    line = DelayLine(emulated, random.Random(seed))
+    python = [(line.due_before_queue(*p) if to_host else line.due_after_queue(*p, 0), line.loses()) for p in packets]
+    assert cross_wire(emulated, random.Random(seed), packets, to_host) == python
 
 
 @pytest.mark.parametrize("kind", ["python", "compiled"])

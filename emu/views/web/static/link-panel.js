@@ -15,7 +15,7 @@ export function linkPanel(link) {
     const series = ways.map((way, side) => ({ colour: SERIES[side], read: (frame) => frame.ways[way][field] }));
     return [html("h3", {}, title), frameChart(series.reverse(), { minTop, height: 68 })];
   };
-  const capacity = both((way) => (way.capacity_mbps ? `${number(way.capacity_mbps)} Mbit/s` : way.rate_holds ? "unlimited" : "unknown rate"));
+  const capacity = both((way) => (way.capacity_mbps !== null ? `${number(way.capacity_mbps)} Mbit/s` : way.rate_holds ? "unlimited" : "unknown rate"));
   const failed = fault(state.frame, link), counted = readings[0].drops_per_s !== null;
   const lines = readings.map((way, side) =>
     row([[swatch(SERIES[side]), wayName(ways[side])], mbps(way.mbps), String(way.queue), counted ? perSecond(way.drops_per_s) : "–"]));
@@ -48,7 +48,7 @@ function controls(link, readings) {
       { class: "row" },
       button(broken ? "Restore" : "Cut", () => change({ state: broken ? "up" : "down" }), "primary"),
       button("Blackhole", () => change({ state: "blackhole" })),
-      button(readings.every((way) => way.capacity_mbps) ? "Halve the rate" : "Slow down", () => change({ settings: { bandwidth: halved } })),
+      button(readings.every((way) => way.capacity_mbps !== null) ? "Halve the rate" : "Slow down", () => change({ settings: { bandwidth: halved } })),
     ),
     html("div", { class: "row" }, rate, button("Set", (event) => change({ settings: { bandwidth: event.target.previousSibling.value } }))),
   );
