@@ -12,7 +12,7 @@ from emu.campaign.identity import jobs_for
 from emu.experiment.runner import plan_runs
 from emu.scenario.loader import load_scenario
 from emu.support import shipped
-from emu.topology import formats
+from emu.topology import Direction, formats
 from emu.topology.changes import read_change
 from emu.topology.options import Options
 from emu.topology.reading import traces
@@ -189,6 +189,18 @@ def test_importers_keep_jitter_up_to_the_delay(name, text):
     network = load_topology(name)
     assert network.links[0].reverse.jitter_s == 0.002
     assert any("jitter" in warning for warning in network.warnings) == (name == "a.txt")
+
+
+def test_containerlabs_netem_commands_shape_the_direction_that_leaves_their_interface():
+    netem = "tc qdisc add dev eth%d root netem delay 20ms 3ms loss 1%% rate 5mbit"
+    nodes = {"a": {"exec": [netem % 1, netem % 2 + " reorder 5%"]}, "b": {}}
+    links = [{"endpoints": [f"a:eth{n}", f"b:eth{n}"]} for n in (1, 2)]
+    Path("lab.json").write_text(json.dumps({"topology": {"nodes": nodes, "links": links}}))
+    network = load_topology("lab.json")
+    shaped, plain = network.links
+    assert shaped.forward == Direction(5e6, 0.02, loss=0.01, jitter_s=0.003)
+    assert shaped.reverse == plain.forward == Direction()
+    assert "dev eth2" in network.warnings[0] and "dev eth1" not in network.warnings[0]
 
 
 def test_the_shipped_traces_are_what_their_script_makes():
