@@ -159,6 +159,13 @@ class LinkReading(msgspec.Struct):
         """The link's state, or "silent" if it is up and the router hears no neighbour on it."""
         return "silent" if self.state == "up" and self.near and not self.near.up else self.state
 
+    def add_early(self, early: QueueStats) -> None:
+        """Count as queued what tc has let out ahead of a trace. It is an estimate, so it is kept within the limit."""
+        queue = self.queue.plus(early)
+        packets = min(queue.backlog_packets, max(self.queue.backlog_packets, self.settings.queue_packets))
+        size_bytes = queue.backlog_bytes * packets // max(1, queue.backlog_packets)
+        self.queue = queue._replace(backlog_packets=packets, backlog_bytes=size_bytes)
+
     def hold_s(self) -> float:
         """The longest that a packet which is on this link now can take to reach its far end."""
         settings, trace = self.settings, self.trace

@@ -248,7 +248,7 @@ class Supervisor:
         for end, shaping in self._manual.actual_shaping().items():
             readings[2 * end.link + end.side].actual = shaping
         for way, early in pacing.early.items():
-            readings[way].queue = readings[way].queue.plus(early)
+            readings[way].add_early(early)
         for way, cause in pacing.failures.items():
             link = readings[way]
             if not any((c.node, c.interface) == (link.source, link.interface) for c in self._manual.history()):

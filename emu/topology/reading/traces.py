@@ -37,6 +37,8 @@ CHANCE_BYTES: Final = 1500
 _HEADER_WITHIN_ROWS: Final = 30
 _TIME: Final = re.compile(r"(?:elapsed|relative|start)?(?:time|timestamp|t|elapsed|(?=s$|sec))(?:in)?(\w*)")
 _CLOCK: Final = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+_SPREADSHEET_ERROR: Final = re.compile(r"^#(?:N/A|[A-Z/0]+[!?])", re.MULTILINE)
+"""Such as #DIV/0!, which at the start of a line would pass for a comment."""
 _HOLDERS: Final = ("topology", "defaults", "links", "edges", "reverse", "events")
 """The keys under which a document has link settings."""
 _NEITHER: Final = (
@@ -102,6 +104,8 @@ def read_file(path: Path, warn: Warn) -> Trace:
     source.text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if source.text.count("\n") > MAX_LINES:
         source.place.fail(f"the trace has more than {MAX_LINES:,} lines")
+    if error := _SPREADSHEET_ERROR.search(source.text):
+        source.at(source.text.count("\n", 0, error.start()) + 1).fail(f"expected a time, not {quote(error[0])}")
     if (first := next(source.rows(), None)) is None:
         source.place.fail("the file is empty")
     columns = _mahimahi(source) if _bare(first[1]).isdigit() else _table(source)

@@ -201,7 +201,8 @@ def traced_links(comparison: Comparison, load: float) -> Plot | None:
     groups = comparison.at(load)
     first = groups[0].results[0]
     traced = [way for way, series in enumerate(first.series.links) if series.capacity_mbps]
-    shown = sorted(traced, key=lambda way: -max(group.results[0].links[way].mbps for group in groups))[:MOST_TRACED]
+    used = {way: max(group.results[0].links[way].utilization or 0.0 for group in groups) for way in traced}
+    shown = [way for way in sorted(used, key=lambda way: -used[way]) if used[way] > 0.01][:MOST_TRACED]
     if not shown:
         return None
     figure = new_figure(0.9 + 1.6 * len(shown))

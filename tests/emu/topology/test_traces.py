@@ -10,12 +10,14 @@ from benchmarks import synthetic_traces
 from emu import InputError, load_topology
 from emu.campaign.identity import jobs_for
 from emu.experiment.runner import plan_runs
+from emu.export import machines
 from emu.scenario.loader import load_scenario
 from emu.support import shipped
 from emu.topology import Direction, formats
 from emu.topology.changes import read_change
 from emu.topology.options import Options
 from emu.topology.reading import traces
+from router.config import Wire, load_config
 from tests.support import scenario, simulate, topology
 
 TABLE = "time,bandwidth,delay,loss\n0,8,20,0\n1.5,0,20,0\n2,2.5,30,1.5\n"
@@ -84,6 +86,7 @@ def test_mahimahis_chances_fill_their_millisecond_and_repeat():
         ("time,bandwidth\n0,\n1,5\n", "line 2: bandwidth: the cell is empty"),
         ("time,bandwidth\n0,5000000\n", "line 2: bandwidth: .* Name the unit"),
         ("time,bandwidth\n0,0\n1,0\n", "never delivers"),
+        ("time,bandwidth\n0,5\n#REF!,6\n", 'line 3: expected a time, not "#REF!"'),
         ("time,loss\n0,101\n", "line 2: loss: .* more than 100"),
         ("time,rate,bw\n0,1,2\n", "line 1: two columns give the bandwidth"),
         (b"PK\x03\x04", "workbook"),
@@ -201,6 +204,16 @@ def test_containerlabs_netem_commands_shape_the_direction_that_leaves_their_inte
     assert shaped.forward == Direction(5e6, 0.02, loss=0.01, jitter_s=0.003)
     assert shaped.reverse == plain.forward == Direction()
     assert "dev eth2" in network.warnings[0] and "dev eth1" not in network.warnings[0]
+
+
+def test_an_export_keeps_what_a_router_can_emulate_and_names_the_rest():
+    links = [("a", "b", {"trace": "t.csv", "jitter": 2, "loss_burst": 3}), ("b", "c", {"opaque": True})]
+    network, options = load_topology(topology(links)), machines.Options("192.168.56.0/24", emulate=True)
+    machines.export(network, Path("out"), options, False)
+    traced, opaque = load_config(Path("out/b.json")).ports
+    assert traced.incoming == Wire(5.3e6, 0.022, 0.003, jitter_s=0.002, loss_burst=3) and traced.shape
+    assert (opaque.rate_bps, opaque.shape, opaque.alive_on_data) == (None, False, True)
+    assert [("trace" in text, "opaque" in text) for text in machines.warnings(network, options)] == [(1, 0), (0, 1)]
 
 
 def test_the_shipped_traces_are_what_their_script_makes():
