@@ -9,10 +9,9 @@ from msgspec.structs import replace
 from emu.errors import InputError
 from emu.support.document import Value
 from emu.topology import units
-from emu.topology.link_settings import Direction
+from emu.topology.link_settings import MAX_DELAY_S, Direction, TraceText
 from emu.topology.model import Topology
 from emu.topology.options import Options
-from emu.topology.value_types import MAX_DELAY_S, TraceText
 from router import link_trace
 from router.errors import quote
 from router.link_trace import Trace

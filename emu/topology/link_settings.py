@@ -5,6 +5,9 @@ All that handles settings goes through `SETTINGS`: reading and writing topologie
 export, if `router.config.Wire` or `PortConfig` has a field of the same name.
 """
 
+import base64
+import functools
+import urllib.parse
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Final
@@ -14,21 +17,11 @@ import msgspec
 from emu.support.document import Value
 from emu.topology import units
 from emu.topology.keys import Key, declared_on
-from emu.topology.value_types import (
-    MAX_DELAY_S,
-    Delay,
-    Flag,
-    Measure,
-    Packets,
-    Percentage,
-    Positive,
-    Rate,
-    RunLength,
-    TraceText,
-)
+from emu.topology.value_types import Delay, Flag, Measure, Packets, Percentage, Positive, Rate, RunLength, Schema
 from router import link_trace
 from router.link_trace import Trace
 
+MAX_DELAY_S: Final = 10.0
 BASIC: Final = ("bandwidth", "delay", "queue", "loss", "cost")
 """The settings that every file of ours is written with. The others are written only where a link uses them."""
 TRACED: Final = ("bandwidth", "delay", "loss")
@@ -52,6 +45,68 @@ class Setting(Key):
 
     def of(self, direction: "Direction") -> Any:
         return getattr(direction, self.field)
+
+
+@dataclass(frozen=True)
+class TraceText(Measure):
+    """A whole trace as one text, "data:NAME;durations_s=BASE64;rate_bps=BASE64", or "off" for none.
+
+    Users name a file instead, which `emu.topology.reading.traces` replaces by such a text. This type opens no file.
+    """
+
+    graphml_type = "string"
+
+    @staticmethod
+    def names_a_file(text: str) -> bool:
+        return not text.startswith("data:") and text.strip().lower() not in ("off", "none", "")
+
+    @staticmethod
+    def check(trace: Trace) -> Trace:
+        """Raise `ValueError` unless a link can follow the trace."""
+        steps = trace.steps
+        if steps.has_rate and steps.mean("rate_bps", 0, steps.period_s) < units.MIN_RATE_BPS:
+            raise ValueError("the trace's mean rate is below 1kbit")
+        for name, most in (("rate_bps", units.MAX_RATE_BPS), ("delay_s", MAX_DELAY_S), ("loss", 1)):
+            if steps.most.get(name, 0) > most:
+                raise ValueError(f"the trace's {name.partition('_')[0]} is out of a link's range")
+        return trace
+
+    def read(self, value: Value) -> Trace | None:
+        if value.raw is None or value.raw is False:  # YAML reads "off" as false
+            return None
+        if self.names_a_file(text := value.text()):
+            value.fail("a trace file cannot be named here")
+        return value.parse(lambda _: _decode_trace(text)) if text.startswith("data:") else None
+
+    def schema(self) -> Schema:
+        return {"type": ["string", "null"], "examples": ["lte.down", "satellite.csv", "off"]}
+
+    def write(self, value: Trace | None) -> str:
+        if value is None:
+            return "off"
+        packed = ((name, getattr(value, name)) for name in ("durations_s", *link_trace.COLUMNS))
+        columns = (f"{name}={base64.b64encode(column).decode()}" for name, column in packed if column)
+        return ";".join((f"data:{urllib.parse.quote(value.name)}", *columns))
+
+    def bare(self, value: Trace | None) -> str | None:
+        return value.name if value else None
+
+    def bare_text(self, value: Trace | None) -> str:
+        return self.write(value)
+
+    def slowed(self, value: Trace | None, slowdown: float) -> Trace | None:
+        return value and link_trace.scaled(value, 1 / slowdown, slowdown)
+
+
+@functools.lru_cache(maxsize=256)  # links that name the same file share one trace
+def _decode_trace(text: str) -> Trace:
+    name, *columns = text.removeprefix("data:").split(";")
+    try:
+        packed = {key: base64.b64decode(data) for key, data in (column.split("=", 1) for column in columns)}
+        trace = Trace(urllib.parse.unquote(name), **packed)
+    except (TypeError, ValueError):
+        raise ValueError("the trace is damaged") from None
+    return TraceText.check(trace)
 
 
 class Direction(msgspec.Struct, frozen=True):

@@ -19,12 +19,11 @@ from emu.errors import InputError
 from emu.support import shipped
 from emu.support.document import Value, fold, to_number
 from emu.topology import units
-from emu.topology.link_settings import SETTINGS, TRACED
+from emu.topology.link_settings import SETTINGS, TRACED, TraceText
 from emu.topology.options import Options
 from emu.topology.reading import attributes, cells, decoding
 from emu.topology.reading.draft import some
 from emu.topology.reading.source import Source
-from emu.topology.value_types import TraceText
 from router import textfile
 from router.errors import quote
 from router.link_trace import MAX_STEPS, Trace, pack
