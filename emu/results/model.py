@@ -160,7 +160,7 @@ class EventResult(Struct):
     """Whether the outage was seen to end. None if there was no traffic to measure it with."""
 
 
-class LinkSeries(Struct, omit_defaults=True):
+class LinkSeries(Struct):
     """The rate and the queue length of one direction of a link, at each step."""
 
     mbps: list[float] = []
