@@ -1,9 +1,9 @@
 """Defines, reads and checks a router's configuration: its own links and an address book, but not the topology."""
 
 from collections.abc import Sequence
-from ipaddress import IPv4Address, IPv4Network
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address
 from pathlib import Path
-from typing import Annotated, Final, Literal
+from typing import Annotated, Final, Literal, TypeAlias
 
 import msgspec
 from msgspec import Meta
@@ -12,6 +12,7 @@ from router import textfile, wire
 from router.errors import InputError, quote, suggest
 from router.link_trace import Trace
 
+Network: TypeAlias = IPv4Network | IPv6Network
 Rate = Annotated[float, Meta(gt=0)] | None
 """Bits a second of inner IP packets. None is unlimited."""
 Seconds = Annotated[float, Meta(ge=0, le=3600)]
@@ -63,6 +64,7 @@ class PortConfig(_Strict, frozen=True):
     neighbour: str = ""
     local: str = ""
     peer: str = ""
+    """An IPv4 or IPv6 address. A link-local one needs the `interface`, or a zone as in fe80::2%eth0."""
     rate_bps: Rate = None
     delay_s: Seconds | None = None
     """If it is None, the router measures it."""
@@ -80,6 +82,25 @@ class PortConfig(_Strict, frozen=True):
     alive_on_data: bool = False
     """Whether data from the neighbour counts as a hello. A modem's full queue drops hellos like any other packet."""
 
+    @property
+    def is_ipv6(self) -> bool:
+        """Whether the link's datagrams travel in IPv6. Either kind of link carries both kinds of packet."""
+        return ":" in self.peer
+
+    @property
+    def encapsulation_bytes(self) -> int:
+        return wire.ENCAPSULATION6_BYTES if self.is_ipv6 else wire.ENCAPSULATION_BYTES
+
+    @property
+    def named_interface(self) -> str:
+        """The interface that the configuration names, by itself or as the zone of an address. It may be empty."""
+        return self.interface or self.peer.partition("%")[2] or self.local.partition("%")[2]
+
+
+def packed(address: str | None) -> bytes:
+    """An address as packets carry it, or no bytes for no address."""
+    return ip_address(address).packed if address else b""
+
 
 def with_settings_of(port: PortConfig, other: PortConfig) -> PortConfig:
     """Copy from `other` the settings that can change while a router runs."""
@@ -95,6 +116,7 @@ class HostConfig(_Strict, frozen=True):
     queue_packets: Annotated[int, Meta(ge=1)] = 100
     incoming: Wire = Wire()
     outgoing: Wire = Wire()
+    address6: str | None = None
 
 
 def find_link(links: Sequence[PortConfig | HostConfig], wanted: PortConfig | HostConfig) -> int:
@@ -140,12 +162,18 @@ class RouterConfig(_Strict, frozen=True):
     insecure: bool = False
     mtu: Annotated[int, Meta(ge=68, le=wire.MAX_PAYLOAD)] | None = None
     """The TUN device's MTU. If it is None, it follows the measured MTUs of the paths to the neighbours."""
+    address6: str | None = None
+    """Without it, the router only passes IPv6 packets from one neighbour to another, and sends no ICMPv6 errors."""
 
     def ids(self) -> dict[str, int]:
         return {entry.name: entry.id for entry in self.routers}
 
-    def prefixes(self) -> dict[IPv4Network, int]:
-        return {IPv4Network(prefix): entry.id for entry in self.routers for prefix in entry.prefixes}
+    def prefixes(self) -> dict[Network, int]:
+        return {
+            IPv6Network(prefix) if ":" in prefix else IPv4Network(prefix): entry.id
+            for entry in self.routers
+            for prefix in entry.prefixes
+        }
 
 
 def load_config(path: Path) -> RouterConfig:
@@ -158,21 +186,46 @@ def load_config(path: Path) -> RouterConfig:
     return config
 
 
+def _check_address(place: str, text: str, version: int, may_be_link_local: bool = False) -> None:
+    try:
+        address = IPv6Address(text) if version == 6 else IPv4Address(text)
+    except ValueError:
+        raise ValueError(f"{place}: {quote(text)} is not an IPv{version} address") from None
+    if not isinstance(address, IPv6Address):
+        return
+    if address.is_multicast or address.is_unspecified or address.ipv4_mapped:
+        raise ValueError(f"{place}: {quote(text)} is a multicast, unspecified or IPv4-mapped address. Give another.")
+    if (address.is_link_local or address.is_loopback or address.scope_id) and not may_be_link_local:
+        raise ValueError(f"{place}: {quote(text)} cannot be reached from other routers. Give a routable address.")
+
+
+def _check_ends(port: PortConfig, place: str) -> None:
+    for key, text in (("peer", port.peer), ("local", port.local)):
+        if not text:
+            continue
+        _check_address(f"{place}.{key}", text, 6 if port.is_ipv6 else 4, may_be_link_local=True)
+        if text.partition("%")[2] not in ("", port.named_interface):
+            raise ValueError(f"{place}.{key}: its zone is not the port's interface, {quote(port.named_interface)}")
+        if port.is_ipv6 and IPv6Address(text).is_link_local and not port.named_interface:
+            raise ValueError(f'{place}.{key}: any link can have a link-local address. Give the port an "interface".')
+
+
 def _check_port(ports: tuple[PortConfig, ...], index: int) -> None:
     port, place = ports[index], f"ports[{index}]"
     if not (port.neighbour and port.peer):
         raise ValueError(f'{place}: a port needs a "neighbour", which is a name in routers, and its address, "peer"')
+    _check_ends(port, place)
     if port.shape and port.rate_bps is None:
         raise ValueError(f'{place}.shape: there is no rate to shape it to. Add "rate_bps".')
     if port.mailbox and 0xFFFE in (port.local_port, port.peer_port):
         raise ValueError(f"{place}.mailbox: there is no UDP port left for it. Choose lower ones.")
     for earlier, other in enumerate(ports[:index]):
-        pairs = ((port.interface, other.interface), (port.local, other.local))
-        if any(ours and theirs and ours != theirs for ours, theirs in pairs):
+        pairs = ((port.named_interface, other.named_interface), (packed(port.local), packed(other.local)))
+        if port.is_ipv6 != other.is_ipv6 or any(ours and theirs and ours != theirs for ours, theirs in pairs):
             continue
         if 0 < abs(port.local_port - other.local_port) <= 1 + (port.mailbox or other.mailbox):
             raise ValueError(f"{place}.local_port: it overlaps that of ports[{earlier}]. A link takes two UDP ports.")
-        if (port.local_port, port.peer, port.peer_port) == (other.local_port, other.peer, other.peer_port):
+        if len({(each.local_port, packed(each.peer), each.peer_port) for each in (port, other)}) == 1:
             raise ValueError(f"{place}: it has the same path as ports[{earlier}]. Give it other UDP ports.")
 
 
@@ -183,23 +236,27 @@ def _check(config: RouterConfig) -> None:
     if config.insecure and config.key_file is not None:
         raise ValueError("insecure: there is a key_file too. Remove one of them.")
     names = {"name": config.name}
-    addresses = {"address": config.address}
     for index, port in enumerate(config.ports):
         names[f"ports[{index}].neighbour"] = port.neighbour
-        addresses |= {f"ports[{index}].local": port.local or "0.0.0.0", f"ports[{index}].peer": port.peer}
         _check_port(config.ports, index)
-    addresses |= {f"hosts[{index}].address": host.address for index, host in enumerate(config.hosts)}
     for place, name in names.items():
         if name not in ids:
             raise ValueError(f"{place}: no router {quote(name)} in routers. {suggest(name, ids)}")
-    for place, address in addresses.items():
-        try:
-            IPv4Address(address)
-        except ValueError:
-            raise ValueError(f"{place}: {quote(address)} is not an IPv4 address") from None
+    owners: dict[str, RouterConfig | HostConfig] = {f"hosts[{n}].": host for n, host in enumerate(config.hosts)}
+    for place, owner in {"": config, **owners}.items():
+        _check_address(f"{place}address", owner.address, 4)
+        if owner.address6 is not None:
+            _check_address(f"{place}address6", owner.address6, 6)
+    if config.address6 and config.mtu and config.mtu < wire.IPV6_MIN_MTU:
+        raise ValueError(f'mtu: IPv6 needs at least {wire.IPV6_MIN_MTU}. Raise it, or leave out "address6".')
     try:
         prefixes = config.prefixes()
     except ValueError as error:
         raise ValueError(f"routers: bad prefix: {error}") from None
     if len(prefixes) != sum(len(entry.prefixes) for entry in config.routers):
         raise ValueError("routers: a prefix is listed twice")
+    for prefix, router in prefixes.items():
+        if prefix.version == 6 and (prefix.is_link_local or prefix.is_multicast):
+            raise ValueError(f"routers: {prefix} is link-local or multicast, and such packets are not carried")
+        if prefix.version == 6 and router == ids[config.name] and not config.address6:
+            raise ValueError(f'address6: this router has the prefix {prefix}, and so needs an "address6"')

@@ -72,6 +72,9 @@ MAX_PAYLOAD: Final = 1500
 """The largest inner packet, and the largest control message."""
 ENCAPSULATION_BYTES: Final = 20 + 8 + HEADER.size
 """What IPv4, UDP and the header add to a payload."""
+ENCAPSULATION6_BYTES: Final = 40 + 8 + HEADER.size
+"""The same on a link whose peer has an IPv6 address."""
+IPV6_MIN_MTU: Final = 1280
 MAX_TRAILER_BYTES: Final = 100
 """The room behind a data packet for piggybacked control messages."""
 MAX_ROUTER_ID: Final = 0xFFFF

@@ -17,7 +17,6 @@ HISTORY_TICKS: Final = 120
 TRIES: Final = 4
 """A size is taken to be too large after this many probes without a reply."""
 MIN_MTU: Final = 576
-MAX_MTU: Final = wire.MAX_PAYLOAD + wire.ENCAPSULATION_BYTES
 MIN_CHANGE: Final = 0.1
 MIN_CHANGE_S: Final = 0.0001
 """An algorithm hears only of a change that is larger than both."""
@@ -40,8 +39,11 @@ class Prober:
     The owner calls `tick` every `PROBE_INTERVAL_S` while the port is up, and `restart` when it comes up.
     """
 
-    def __init__(self, link: ProbedLink, on_change: Callable[[], None]) -> None:
+    def __init__(self, link: ProbedLink, on_change: Callable[[], None], is_ipv6: bool = False) -> None:
         self._link, self._on_change = link, on_change
+        self._overhead_bytes = wire.ENCAPSULATION6_BYTES if is_ipv6 else wire.ENCAPSULATION_BYTES
+        self._min_mtu = wire.IPV6_MIN_MTU if is_ipv6 else MIN_MTU
+        self._max_mtu = wire.MAX_PAYLOAD + self._overhead_bytes
         self._round_trips_s: deque[float] = deque(maxlen=HISTORY_TICKS)
         self._low = self._high = self._trying = self._tries = self._rest_ticks = 0
         self.delay_s: float | None = None
@@ -50,6 +52,10 @@ class Prober:
     def restart(self) -> None:
         self._round_trips_s.clear()
         self._trying = self._rest_ticks = 0
+
+    def largest_payload(self) -> int:
+        """The largest packet that the link carries without fragments, as far as is known."""
+        return min(self._max_mtu, max(self._min_mtu, self.mtu or self._link.route_mtu())) - self._overhead_bytes
 
     def tick(self, delay: bool, mtu: bool) -> None:
         """Send the next probes. `delay` and `mtu` say what is to be measured."""
@@ -63,7 +69,7 @@ class Prober:
         elif self._rest_ticks:
             self._rest_ticks -= 1
         else:
-            self._low, self._high = MIN_MTU, min(MAX_MTU, self._link.route_mtu())
+            self._low, self._high = self._min_mtu, min(self._max_mtu, self._link.route_mtu())
             self._try(self._high)
 
     def on_probe(self, kind: int, payload: bytes) -> None:
@@ -74,7 +80,7 @@ class Prober:
             return
         sent_ns, size = _PROBE.unpack_from(payload)
         round_trip_s = (time.monotonic_ns() - sent_ns) / 1e9
-        if not 0 <= round_trip_s < 60 or size > MAX_MTU:
+        if not 0 <= round_trip_s < 60 or size > self._max_mtu:
             raise wire.MalformedMessage("a reply to no probe")
         if not size:
             self._note_round_trip(round_trip_s)
@@ -99,5 +105,5 @@ class Prober:
             self._on_change()
             return
         self._trying, self._tries = size, self._tries + 1 if size == self._trying else 1
-        probe = _PROBE.pack(time.monotonic_ns(), size).ljust(size - wire.ENCAPSULATION_BYTES, b"\0")
+        probe = _PROBE.pack(time.monotonic_ns(), size).ljust(size - self._overhead_bytes, b"\0")
         self._link.send_probe(wire.PROBE, probe, True)

@@ -50,16 +50,15 @@ class ControlChannel:
         self._timers = timers
         self.stream = ControlStream(self._priority)
         self.line = DelayLine(config.incoming, loss, has_bursts=False)  # or a burst would span seconds of hellos
-        self.prober = Prober(self, on_measurement)
+        self.prober = Prober(self, on_measurement, config.is_ipv6)
         self.authenticator = Authenticator(control, port, key, self._on_probe)
 
     def transmit(self, kind: int, payload: bytes, priority: bool, routine: bool) -> bool:
         """Sign and send a message, and tell whether the link's queue took it."""
         if kind == wire.HELLO:
             routine = int.from_bytes(payload) == self._neighbour.outgoing  # it only repeats the current sessions
-            if not routine:
-                for sock in (self._data, *self.sockets):
-                    sock.connect()  # there may have been no route to the neighbour so far
+            for sock in (self._data, *self.sockets):
+                sock.connect()  # there may have been no route to the neighbour so far
         datagram = self.authenticator.sign(kind, wire.counter_space(kind, priority), payload)
         if not priority:
             return not self._data.send(datagram)
@@ -94,6 +93,11 @@ class ControlChannel:
 
     def route_mtu(self) -> int:
         return self._priority.route_mtu()
+
+    def fragment_to_fit(self) -> None:
+        """Have the sockets fragment at the path's MTU as it was measured."""
+        for sock in (self._data, *self.sockets):
+            sock.fragment_at(self.prober.mtu or 0)
 
     def _on_probe(self, kind: int, payload: bytes) -> None:
         try:

@@ -16,7 +16,7 @@ from router.algorithms.base import Load, PortInfo, Timer
 from router.algorithms.registry import AlgorithmSpec
 from router.config import PortConfig, RouterConfig, Wire, find_link, with_settings_of
 from router.control.plane import ControlPlane
-from router.control.probing import MAX_MTU, MIN_MTU, PROBE_INTERVAL_S
+from router.control.probing import PROBE_INTERVAL_S
 from router.control.state import Corrupt, GetState, PortState, Request, RouterState, SetPort, describe_routes
 from router.daemon.control_sockets import ControlChannel, ControlReader
 from router.errors import SetupError, printable
@@ -245,8 +245,10 @@ class Daemon:
     def _set_tun_mtu(self) -> None:
         if self._devices.tun.existed:
             return
-        path_mtu = min([MAX_MTU, *(channel.prober.mtu or channel.route_mtu() for channel in self._channels)])
-        if (mtu := self._config.mtu or max(MIN_MTU, path_mtu) - wire.ENCAPSULATION_BYTES) != self._tun_mtu:
+        fitting = min((channel.prober.largest_payload() for channel in self._channels), default=wire.MAX_PAYLOAD)
+        # Below its least MTU, Linux takes IPv6 off a device. The links' datagrams are fragmented instead (RFC 8200, 5).
+        least = wire.IPV6_MIN_MTU if self._config.address6 else 0
+        if (mtu := self._config.mtu or max(least, fitting)) != self._tun_mtu:
             self._devices.tun.set_mtu(mtu)
             self._tun_mtu = mtu
             log.info("%s has an MTU of %d", self._config.tun, mtu)
@@ -257,6 +259,7 @@ class Daemon:
 
     def _report_port_change(self, port: Port) -> None:
         self._control.change_port(port, self._port_info(self.ports[port], self._delay_s(port)))
+        self._channels[port].fragment_to_fit()
         self._set_tun_mtu()
 
     def _port_info(self, port: PortConfig, delay_s: float | None) -> PortInfo:

@@ -19,8 +19,8 @@ from router.forwarding import selection
 from router.linux import privileges
 from router.linux.devices import open_devices, with_interfaces
 from router.linux.privileges import Capability
-from router.linux.shaper import Shaper
-from router.linux.tun import Tun
+from router.linux.shaper import Shaper, uncharged_bytes
+from router.linux.tun import Tun, is_ipv6_on
 
 _SIGNALS: Final = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 _FIRST_FREE_PORT: Final = 1024
@@ -87,11 +87,21 @@ class Service:
         config, spec, key = self._settings
         config, forwarder = await with_interfaces(config), selection.resolve(config.forwarder)
         tun = self._open_tun(config.tun, offloads=forwarder == "compiled")
+        if config.address6 and not tun.existed and not is_ipv6_on():
+            log.warning(
+                "address6 is not used, since this machine has IPv6 off. It still passes on its neighbours' IPv6"
+            )
+            config = msgspec.structs.replace(config, address6=None)
         devices = open_devices(config, tun, resources)
         if not tun.existed:
             own = config.ids()[config.name]
-            await tun.configure(config.address, [net for net, owner in config.prefixes().items() if owner != own])
+            others = [net for net, owner in config.prefixes().items() if owner != own]
+            await tun.configure(config.address, config.address6, others)
         self._shaper.apply(config.ports, config.slowdown)
+        for port in config.ports:
+            if port.shape and (extra := port.encapsulation_bytes - uncharged_bytes(config.ports)[port.interface]):
+                cause = f"{port.interface} also has a shaped link over IPv4"
+                log.warning("the rate to %s counts %d bytes more a packet: %s", printable(port.neighbour), extra, cause)
         self._daemon = daemon = Daemon(config, spec, devices, forwarder, key, resources)
         listeners = local_socket.listen(config, resources)
         if self._privileged:

@@ -17,7 +17,7 @@ DropReason: TypeAlias = Literal[
     "ttl",
     "too_big",  # larger than a link carries, and not to be fragmented
     "overload",  # the machine refused the packet, not the emulated network
-    "not_ipv4",
+    "not_ipv4",  # nor IPv6
     "malformed",
     "version",  # another version of the wire format
     "foreign",  # without the link's cookie

@@ -2,12 +2,10 @@
 
 import struct
 import zlib
-from collections.abc import Iterator, Mapping
-from ipaddress import IPv4Network
+from collections.abc import Iterator
 from typing import Final, NamedTuple
 
 from router.forwarding.counters import OTHER, TCP, UDP
-from router.forwarding.table import RouterId
 from router.wire import MAX_PAYLOAD
 
 
@@ -22,8 +20,6 @@ class IcmpError(NamedTuple):
 TIME_EXCEEDED: Final = IcmpError(11)
 UNREACHABLE: Final = IcmpError(3)
 FRAGMENTATION_NEEDED: Final = IcmpError(3, 4, MAX_PAYLOAD)
-ICMP_PER_S: Final = 20
-ICMP_BURST: Final = 30
 
 PROTOCOL_CLASS: Final = bytes({6: TCP, 17: UDP}.get(number, OTHER) for number in range(256))
 """The counter index for each IP protocol number."""
@@ -118,20 +114,3 @@ def icmp_error(kind: IcmpError, offender: bytes, own_address: bytes) -> bytes | 
     header = bytearray(_HEADER.pack(0x45, 0xC0, 20 + len(body), 0, 0, 255, _ICMP, 0, own_address, offender[12:16]))
     header[10:12] = checksum(bytes(header)).to_bytes(2)
     return bytes(header + body)
-
-
-class AddressBook:
-    """Finds the router that owns an address, by the longest prefix."""
-
-    def __init__(self, prefixes: Mapping[IPv4Network, RouterId]) -> None:
-        by_mask: dict[int, dict[int, RouterId]] = {}
-        for prefix, router in prefixes.items():
-            by_mask.setdefault(int(prefix.netmask), {})[int(prefix.network_address)] = router
-        self._by_mask = sorted(by_mask.items(), reverse=True)
-
-    def owner(self, address: bytes) -> RouterId | None:
-        number = int.from_bytes(address)
-        for mask, networks in self._by_mask:
-            if (router := networks.get(number & mask)) is not None:
-                return router
-        return None

@@ -12,16 +12,15 @@ import errno
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from ipaddress import IPv4Address
 from typing import Final, Generic, TypeVar
 
 from router import wire
-from router.config import HostConfig, PortConfig, RouterConfig
-from router.forwarding import ipv4
+from router.config import HostConfig, PortConfig, RouterConfig, packed
+from router.forwarding import ip, ipv4
 from router.forwarding.counters import OTHER, DropReason
 from router.forwarding.delay_line import DelayLine
 from router.forwarding.interface import Tables, Upcalls, cookies, seeded
-from router.forwarding.ipv4 import PROTOCOL_CLASS
+from router.forwarding.ip import destination_of, protocol_class
 from router.forwarding.piggyback import split_trailer
 from router.forwarding.steps import Steps
 from router.forwarding.table import Port, RouterId
@@ -31,13 +30,6 @@ from router.linux.devices import Devices
 from router.linux.sockets import HostSocket, LinkSocket
 from router.linux.timer import FineTimers
 
-_ICMP_ERRORS: Final[dict[DropReason, ipv4.IcmpError]] = {
-    "ttl": ipv4.TIME_EXCEEDED,
-    "hop_limit": ipv4.TIME_EXCEEDED,
-    "no_route": ipv4.UNREACHABLE,
-    "unknown_address": ipv4.UNREACHABLE,
-    "too_big": ipv4.FRAGMENTATION_NEEDED,
-}
 _REFUSALS: Final[dict[int, DropReason | None]] = {
     0: None,
     errno.ENOBUFS: "queue",
@@ -51,7 +43,7 @@ _Socket = TypeVar("_Socket", LinkSocket, HostSocket)
 
 @dataclass(slots=True)
 class _Packet:
-    """An IPv4 packet on its way across the router, with the fields of a `Header`."""
+    """An IP packet on its way across the router, with the fields of a `Header`."""
 
     content: bytes
     from_link: bool
@@ -68,12 +60,12 @@ class _Packet:
 
     def __post_init__(self) -> None:
         content = self.content
-        self.size_bytes, self.protocol, self.flow = len(content), PROTOCOL_CLASS[content[9]], ipv4.flow_of(content)
-        self.is_expired = self.from_link and content[8] <= 1
+        self.size_bytes, self.protocol, self.flow = len(content), protocol_class(content), ip.flow_of(content)
+        self.is_expired = self.from_link and ip.ttl_of(content) <= 1
 
     def onward(self) -> bytes:
         """Its bytes as they leave on a link."""
-        return ipv4.lower_ttl(self.content) if self.from_link else self.content
+        return ip.lower_ttl(self.content) if self.from_link else self.content
 
 
 @dataclass(slots=True)
@@ -95,12 +87,12 @@ class PythonForwarder(Steps[_Packet]):
         super().__init__(ids[config.name], ids.values(), ports, hosts, seeded(config, "split"), upcalls.on_sample)
         self._cookies = cookies(config, key)
         self._known = frozenset(ids.values())
-        self._address = IPv4Address(config.address).packed
-        self._book = ipv4.AddressBook(config.prefixes())
+        self._addresses = packed(config.address), packed(config.address6)
+        self._book = ip.AddressBook(config.prefixes())
         self._slowdown = config.slowdown
         self._tun, self._timers, self._upcalls = devices.tun, timers, upcalls
         self._drops = self._counters.drops
-        self._icmp_used_until_s = 0.0
+        self._icmp_used_until_s = [0.0, 0.0]  # the second token bucket is for "packet too big"
 
         loss = seeded(config, "loss")
         self._ports = [
@@ -112,7 +104,11 @@ class PythonForwarder(Steps[_Packet]):
             for index, sock in enumerate(devices.hosts)
         ]
         self._to_hosts = [DelayLine(host.outgoing, loss) for host in config.hosts]
-        self._host_at = {IPv4Address(h.address).packed: link for h, link in zip(config.hosts, self._hosts, strict=True)}
+        self._host_at = {
+            packed(address): link
+            for host, link in zip(config.hosts, self._hosts, strict=True)
+            for address in (host.address, host.address6)
+        }
 
     def start(self) -> None:
         loop = asyncio.get_running_loop()
@@ -144,19 +140,19 @@ class PythonForwarder(Steps[_Packet]):
     def _read_tun(self) -> None:
         now_s = time.monotonic()
         for packet in self._tun.read():
-            if ipv4.is_valid(packet):
-                self.count_from_tun(PROTOCOL_CLASS[packet[9]])
+            if ip.is_valid(packet):
+                self.count_from_tun(protocol_class(packet))
                 self._enter(packet, now_s, False)
             else:
                 self._drops["not_ipv4"][OTHER] += 1
 
     def _read_host(self, host: _Link[HostSocket]) -> None:
         for packet, arrival_s in host.socket.receive():
-            if not ipv4.is_valid(packet):
+            if not ip.is_valid(packet):
                 self._drops["not_ipv4"][OTHER] += 1
                 continue
             due_s = host.incoming.due_after_queue(arrival_s, len(packet), 0.0)
-            if self._survives_loss(host, packet) and self._has_room(PROTOCOL_CLASS[packet[9]]):
+            if self._survives_loss(host, packet) and self._has_room(protocol_class(packet)):
                 self._timers.call_at(due_s, self._arrive_from_host, (packet, due_s))
 
     def _read_port(self, port: _Link[LinkSocket]) -> None:
@@ -179,12 +175,12 @@ class PythonForwarder(Steps[_Packet]):
                 if not line.loses() and self._has_room(OTHER):
                     self._timers.call_at(due_s, self._upcalls.on_message, (port.index, datagram))
                 continue
-            length = int.from_bytes(payload[2:4])
+            length = ip.length_of(payload)
             packet, trailer = payload[:length], payload[length:]
             known = source in self._known and destination in self._known and label_kind <= wire.PAST_WAYPOINT
-            if kind != wire.DATA or not known or split_trailer(trailer) is None or not ipv4.is_valid(packet):
+            if kind != wire.DATA or not known or split_trailer(trailer) is None or not ip.is_valid(packet):
                 self._drops["malformed"][OTHER] += 1
-            elif self._survives_loss(port, packet) and self._has_room(PROTOCOL_CLASS[packet[9]]):
+            elif self._survives_loss(port, packet) and self._has_room(protocol_class(packet)):
                 arriving = _Packet(packet, True, source, destination, hops, label_kind, label, number)
                 self._timers.call_at(due_s, self._arrive, (arriving, port.index, due_s))
                 if trailer:
@@ -198,7 +194,7 @@ class PythonForwarder(Steps[_Packet]):
         return not full
 
     def _survives_loss(self, link: _Link[_Socket], packet: bytes) -> bool:
-        self.count_received(link.index, PROTOCOL_CLASS[packet[9]], is_lost := link.incoming.loses())
+        self.count_received(link.index, protocol_class(packet), is_lost := link.incoming.loses())
         return not is_lost
 
     # They go into the steps. `due_s` is when that should have happened, by the machine's clock.
@@ -209,19 +205,19 @@ class PythonForwarder(Steps[_Packet]):
 
     def _enter(self, packet: bytes, due_s: float, from_link: bool) -> None:
         """Look up the last router of a packet that enters the network here."""
-        destination = self._book.owner(packet[16:20])
+        destination = self._book.owner(address := destination_of(packet))
         if destination is None:
             self._refuse(packet, "unknown_address", due_s)
-        elif len(packet) > wire.MAX_PAYLOAD and (destination != self._id or packet[16:20] in self._host_at):
+        elif len(packet) > wire.MAX_PAYLOAD and (destination != self._id or address in self._host_at):
             self._enter_oversized(packet, due_s, from_link)
         else:
             self.enter(_Packet(packet, from_link, self._id, destination), due_s / self._slowdown)
 
     def _enter_oversized(self, packet: bytes, due_s: float, from_link: bool) -> None:
         """Fragment or refuse a packet that is too large for a link. All links have one MTU, so only here is it met."""
-        if from_link and packet[8] <= 1:
+        if from_link and ip.ttl_of(packet) <= 1:
             self._refuse(packet, "ttl", due_s)
-        elif not ipv4.may_fragment(packet):
+        elif ip.is_ipv6(packet) or not ipv4.may_fragment(packet):
             self._refuse(packet, "too_big", due_s)
         else:
             self._counters.fragmented += 1
@@ -231,7 +227,7 @@ class PythonForwarder(Steps[_Packet]):
     def _arrive(self, packet: _Packet, port: Port, due_s: float) -> None:
         """Take a packet from a neighbour, at the end of its time in the delay line."""
         self._note_lateness(due_s)
-        if packet.destination == self._id and self._book.owner(packet.content[16:20]) != self._id:
+        if packet.destination == self._id and self._book.owner(destination_of(packet.content)) != self._id:
             return self._refuse(packet.content, "unknown_address", due_s)
         link_s = max(0.0, WALL_CLOCK.to_wall_s(due_s) - packet.label / 1e9) if self.samples_at == "arrival" else 0.0
         return self.arrive(packet, port, link_s / self._slowdown, due_s / self._slowdown)
@@ -257,7 +253,7 @@ class PythonForwarder(Steps[_Packet]):
 
     def deliver(self, packet: _Packet, now_s: float) -> None:
         """Pass a packet that leaves the network here to its host, or to the TUN device."""
-        host = self._host_at.get(packet.content[16:20])
+        host = self._host_at.get(destination_of(packet.content))
         if host is None:
             counts = self._counters.delivered if self._tun.write(packet.content) else self._drops["overload"]
             counts[packet.protocol] += 1
@@ -288,14 +284,16 @@ class PythonForwarder(Steps[_Packet]):
         """Drop a packet, and answer with an ICMP error if the token bucket for those allows it.
 
         "Fragmentation needed" is exempt, since a connection stalls without it, and it is far smaller than its cause.
+        RFC 4443 limits IPv6's "packet too big" too, so that has a bucket of its own, which other errors cannot empty.
         """
-        self._drops[reason][PROTOCOL_CLASS[packet[9]]] += 1
-        now_s, used_until_s = time.monotonic(), self._icmp_used_until_s
-        if reason != "too_big":
-            used_until_s = max(used_until_s, now_s) + 1 / ipv4.ICMP_PER_S
-            if used_until_s > now_s + ipv4.ICMP_BURST / ipv4.ICMP_PER_S:
+        self._drops[reason][protocol_class(packet)] += 1
+        is_too_big = reason == "too_big"
+        now_s, used_until_s = time.monotonic(), self._icmp_used_until_s[is_too_big]
+        if not is_too_big or ip.is_ipv6(packet):
+            used_until_s = max(used_until_s, now_s) + 1 / ip.ICMP_PER_S
+            if used_until_s > now_s + ip.ICMP_BURST / ip.ICMP_PER_S:
                 return
-        if answer := ipv4.icmp_error(_ICMP_ERRORS[reason], packet, self._address):
-            self._icmp_used_until_s = used_until_s
+        if answer := ip.icmp_error(reason, packet, *self._addresses):
+            self._icmp_used_until_s[is_too_big] = used_until_s
             self._counters.icmp_sent += 1
             self._enter(answer, due_s, False)

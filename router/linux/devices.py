@@ -50,7 +50,7 @@ def open_devices(config: RouterConfig, tun: Tun, resources: contextlib.ExitStack
 async def with_interfaces(config: RouterConfig) -> RouterConfig:
     """A port that names no interface gets the one by which the machine reaches its peer."""
     ports = [
-        msgspec.structs.replace(p, interface=p.interface or await _interface_towards(p, config.tun))
+        msgspec.structs.replace(p, interface=p.named_interface or await _interface_towards(p, config.tun))
         for p in config.ports
     ]
     names = {name for _, name in socket.if_nameindex()}

@@ -59,24 +59,36 @@ def class_commands(interface: str, classes: Classes, rate_bps: float, burst_s: f
     ]
 
 
+def uncharged_bytes(ports: Sequence[PortConfig]) -> dict[str, int]:
+    """How much of each datagram the shaper of each interface leaves out. It has one figure for all its links."""
+    sizes: dict[str, int] = {}
+    for port in ports:
+        if port.shape:
+            sizes[port.interface] = min(port.encapsulation_bytes, sizes.get(port.interface, port.encapsulation_bytes))
+    return sizes
+
+
 class Shaper:
     """Creates, updates and removes the qdiscs of the ports that a router shapes itself."""
 
     def __init__(self) -> None:
         self._trees: dict[str, dict[Classes, list[str]]] = {}
+        self._uncharged: dict[str, int] = {}
 
     def apply(self, ports: Sequence[PortConfig], slowdown: float) -> None:
         wanted: dict[str, dict[Classes, list[str]]] = {}
         for port, classes in zip(ports, classes_of(ports), strict=True):
             if port.shape:
                 wanted.setdefault(port.interface, {})[classes] = _tree(port, classes, slowdown)
-        for interface in [name for name, trees in self._trees.items() if trees.keys() != wanted.get(name, {}).keys()]:
-            _remove_root(interface)
-            del self._trees[interface]
+        sizes = uncharged_bytes(ports)
+        for interface, trees in list(self._trees.items()):
+            if trees.keys() != wanted.get(interface, {}).keys() or self._uncharged[interface] != sizes[interface]:
+                _remove_root(interface)
+                del self._trees[interface]
         for interface, trees in wanted.items():
             if interface not in self._trees:
-                _add_root(interface)
-                self._trees[interface] = {}
+                _add_root(interface, sizes[interface])
+                self._trees[interface], self._uncharged[interface] = {}, sizes[interface]
             if trees != self._trees[interface]:
                 _tc(interface, [line for lines in trees.values() for line in lines])
                 self._trees[interface] = trees
@@ -95,9 +107,9 @@ def _tree(port: PortConfig, classes: Classes, slowdown: float) -> list[str]:
     ]
 
 
-def _add_root(interface: str) -> None:
+def _add_root(interface: str, encapsulation_bytes: int) -> None:
     _remove_root(interface)
-    overhead = link_header_bytes(interface) + wire.ENCAPSULATION_BYTES
+    overhead = link_header_bytes(interface) + encapsulation_bytes
     try:
         _tc(interface, [f"qdisc add dev {interface} root handle {_OWN_HANDLE:x}: stab overhead -{overhead} htb"])
     except SetupError as error:

@@ -33,6 +33,16 @@ GOOD = {
         ({"insecure": True, "key_file": "k"}, "Remove one"),
         ({"colour": 1}, "unknown field `colour`"),
         ({"format": 2}, "$.format"),
+        ({"address6": "10.1.0.2"}, 'address6: "10.1.0.2" is not an IPv6 address'),
+        ({"address6": "fe80::1"}, "cannot be reached from other routers"),
+        ({"address6": "fd00::1", "mtu": 1279}, "mtu: IPv6 needs at least 1280"),
+        ({"routers": [{"id": 1, "name": "a", "prefixes": ["fd00::/64"]}], "ports": []}, 'needs an "address6"'),
+        ({"routers": [{"id": 1, "name": "a", "prefixes": ["ff05::/16"]}], "ports": []}, "not carried"),
+        ({"ports": [GOOD["ports"][0] | {"peer": "fd09::1"}]}, 'ports[0].local: "10.9.0.0" is not an IPv6 address'),
+        ({"ports": [{"neighbour": "b", "peer": "fe80::2"}]}, 'Give the port an "interface"'),
+        ({"ports": [{"neighbour": "b", "peer": "fe80::2%eth1", "interface": "eth0"}]}, "its zone is not"),
+        ({"ports": [{"neighbour": "b", "peer": "::ffff:10.9.0.1"}]}, "IPv4-mapped"),
+        ({"ports": [{"neighbour": "b", "peer": peer} for peer in ("fd09::a", "FD09:0::A")]}, "the same path"),
     ],
 )
 def test_a_wrong_configuration_names_the_file_and_the_place(tmp_path, change, message):

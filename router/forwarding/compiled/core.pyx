@@ -14,6 +14,8 @@ from router.forwarding.compiled.steps cimport (
 include "linux.pxi"
 include "clock.pxi"
 include "ipv4.pxi"
+include "ipv6.pxi"
+include "ip.pxi"
 include "offload.pxi"
 include "link_trace.pxi"
 include "delay_line.pxi"
@@ -53,24 +55,24 @@ cdef class Core(Tables):
         self.router.exits = Exits(f, transmit, deliver, reject, sample, hold, free)
         pthread_mutex_init(&f.lock, NULL)
         f.tun_fd, f.epoll_fd, f.wake_fd, f.upcall_fd = setup.tun_fd, setup.epoll_fd, setup.wake_fd, setup.upcall_fd
-        f.address, f.slowdown = setup.address, setup.slowdown
+        f.has_address6, f.slowdown = bool(setup.address6), setup.slowdown
+        memcpy(f.address, <const char *>setup.address, min(4, len(setup.address)))
+        memcpy(f.address6, <const char *>setup.address6, min(16, len(setup.address6)))
         f.clock = make_wall_clock()
         f.icmp_gap_s, f.icmp_burst_s = setup.icmp_gap_s, setup.icmp_burst_s
         f.upcalls, self.spare_upcalls = <uint8_t *>allocate(UPCALL_BYTES, 1), <uint8_t *>allocate(UPCALL_BYTES, 1)
         seed_like(&f.loss, setup.loss_random)
 
-        f.prefixes, f.prefix_count = <Prefix *>allocate(len(setup.prefixes), sizeof(Prefix)), len(setup.prefixes)
-        for index, (mask, network, router) in enumerate(sorted(setup.prefixes)):
-            f.prefixes[index] = Prefix(mask << 32 | network, router)
-        for mask in sorted({prefix[0] for prefix in setup.prefixes}, reverse=True):
-            f.masks[f.mask_count] = mask
-            f.mask_count += 1
+        fill_book(&f.books[0], setup.book.tables[4])
+        fill_book(&f.books[1], setup.book.tables[16])
 
         f.links = <Link *>allocate(self.router.link_count, sizeof(Link))
         for index, (fd, (cookie_in, cookie_out)) in enumerate(zip(setup.port_fds, setup.cookies)):
             f.links[index].fd, f.links[index].cookie_in, f.links[index].cookie_out = fd, cookie_in, cookie_out
-        for index, (fd, address, link_addresses) in enumerate(setup.hosts, self.router.port_count):
-            f.links[index].fd, f.links[index].address = fd, address
+        for index, (fd, addresses, link_addresses) in enumerate(setup.hosts, self.router.port_count):
+            f.links[index].fd = fd
+            for version, address in enumerate(addresses):  # in place of a missing one, multicast, which never arrives
+                f.links[index].addresses[version] = address_from(int.from_bytes(address or b"\xff" * 16))
             for lost, name in enumerate(link_addresses):
                 f.links[index].link_address_size = min(20, len(name))
                 memcpy(f.links[index].link_addresses[lost], <const char *>name, min(20, len(name)))
@@ -83,7 +85,9 @@ cdef class Core(Tables):
             free(pop(&f.heap).bytes)
         free(f.heap.items)
         free(f.links)
-        free(f.prefixes)
+        for version in range(2):
+            for index in range(f.books[version].count):
+                free(f.books[version].tables[index].prefixes)
         free(f.upcalls)
         free(self.spare_upcalls)
         free(f)

@@ -5,12 +5,11 @@ import os
 import random
 import select
 import threading
-from ipaddress import IPv4Address
 from typing import NamedTuple
 
-from router.config import HostConfig, PortConfig, RouterConfig, Wire
+from router.config import HostConfig, PortConfig, RouterConfig, Wire, packed
 from router.errors import SetupError
-from router.forwarding import ipv4
+from router.forwarding import ip
 from router.forwarding.compiled.core import Core
 from router.forwarding.counters import Counters, PortCounters
 from router.forwarding.interface import Upcalls, cookies, seeded
@@ -23,23 +22,24 @@ class Setup(NamedTuple):
     """All that the compiled core needs to start, as plain numbers and descriptors."""
 
     id: RouterId
-    address: int
+    address: bytes
+    address6: bytes
+    """Empty if the router has none."""
     routers: list[RouterId]
-    prefixes: list[tuple[int, int, RouterId]]
-    """Mask, network and owner."""
+    book: ip.AddressBook
     slowdown: float
     split_random: random.Random
     loss_random: random.Random
     tun_fd: int
     port_fds: list[int]
     cookies: list[tuple[int, int]]
-    hosts: list[tuple[int, int, tuple[bytes, bytes]]]
-    """Each host's descriptor, IP address, and link-layer addresses for delivered and for lost packets."""
+    hosts: list[tuple[int, tuple[bytes, bytes], tuple[bytes, bytes]]]
+    """Each host's descriptor, both IP addresses, and link-layer addresses for delivered and for lost packets."""
     epoll_fd: int
     wake_fd: int
     upcall_fd: int
-    icmp_gap_s: float = 1 / ipv4.ICMP_PER_S
-    icmp_burst_s: float = ipv4.ICMP_BURST / ipv4.ICMP_PER_S
+    icmp_gap_s: float = 1 / ip.ICMP_PER_S
+    icmp_burst_s: float = ip.ICMP_BURST / ip.ICMP_PER_S
 
 
 def slack_s(port: PortConfig, slowdown: float) -> float:
@@ -67,9 +67,10 @@ class CompiledForwarder:
         ids = config.ids()
         setup = Setup(
             id=ids[config.name],
-            address=int(IPv4Address(config.address)),
+            address=packed(config.address),
+            address6=packed(config.address6),
             routers=list(ids.values()),
-            prefixes=[(int(net.netmask), int(net.network_address), owner) for net, owner in config.prefixes().items()],
+            book=ip.AddressBook(config.prefixes()),
             slowdown=config.slowdown,
             split_random=seeded(config, "split"),
             loss_random=seeded(config, "loss"),
@@ -77,7 +78,7 @@ class CompiledForwarder:
             port_fds=[sock.fd for sock in devices.ports],
             cookies=cookies(config, key),
             hosts=[
-                (sock.fd, int(IPv4Address(host.address)), sock.raw_addresses())
+                (sock.fd, (packed(host.address), packed(host.address6)), sock.raw_addresses())
                 for host, sock in zip(config.hosts, devices.hosts, strict=True)
             ],
             epoll_fd=self._readable.fileno(),

@@ -38,7 +38,7 @@ cdef void parse_from_port(Forwarder *f, int index, uint8_t *datagram, int size, 
         if not loses(&port.incoming, &f.loss):
             call_at(f, Item(due_s, 0, FOR_CONTROL, index, HEADER + size, header, datagram))
         return
-    length = min(size, <int>read_be(payload + 2, 2)) if size >= 4 else 0
+    length = min(size, length_of(payload)) if size >= 20 else 0
     if not (
         datagram[1] == DATA and header.label_kind <= PAST_WAYPOINT
         and is_router(f.router, header.source) and is_router(f.router, header.destination)
@@ -75,7 +75,7 @@ cdef void parse_from_tun(Forwarder *f, uint8_t *frame, int size, double now_s) n
             enter(f, packet, size, now_s, False)
             return
         headers, step = tcp_headers(packet, size), virtio.segment_size
-        if virtio.gso_type == GSO_TCPV4 and headers and step:
+        if virtio.gso_type == gso_type(packet) and headers and step:
             for index in range((size - headers + step - 1) // step):
                 f.router.counters.from_tun[TCP] += 1
                 enter(f, f.segment, cut_segment(f.segment, packet, size, headers, step, index), now_s, False)

@@ -14,49 +14,12 @@ cdef enum:
     NO_OPERATION = 1
     COPIED = 0x80
 
-cdef uint32_t CRC[256]
 
-
-cdef void make_crc_table() noexcept:
-    cdef uint32_t value
-    for byte in range(256):
-        value = byte
-        for _ in range(8):
-            value = value >> 1 ^ (<uint32_t>0xEDB88320U if value & 1 else 0)
-        CRC[byte] = value
-
-
-make_crc_table()
-
-
-cdef inline int ip_header(const uint8_t *packet) noexcept nogil:
+cdef inline int ipv4_header(const uint8_t *packet) noexcept nogil:
     return (packet[0] & 0xF) * 4
 
 
-cdef inline int protocol_class(const uint8_t *packet) noexcept nogil:
-    return TCP if packet[9] == 6 else UDP if packet[9] == 17 else OTHER
-
-
-cdef inline bint is_fragment(const uint8_t *packet) noexcept nogil:
-    return packet[6] & 0x3F or packet[7]
-
-
-cdef inline bint is_valid(const uint8_t *packet, int size) noexcept nogil:
-    return size >= 20 and 0x45 <= packet[0] <= 0x4F and ip_header(packet) <= size == <int>read_be(packet + 2, 2)
-
-
-cdef uint32_t flow_of(const uint8_t *packet, int size) noexcept nogil:
-    cdef uint32_t crc = ~<uint32_t>packet[9]
-    cdef int index, start = ip_header(packet)
-    for index in range(12, 20):
-        crc = CRC[(crc ^ packet[index]) & 0xFF] ^ crc >> 8
-    if protocol_class(packet) != OTHER and not is_fragment(packet):
-        for index in range(start, min(size, start + 4)):
-            crc = CRC[(crc ^ packet[index]) & 0xFF] ^ crc >> 8
-    return ~crc
-
-
-cdef inline void lower_ttl(uint8_t *packet) noexcept nogil:
+cdef inline void ipv4_lower_ttl(uint8_t *packet) noexcept nogil:
     cdef uint32_t total = read_be(packet + 10, 2) + 0x100
     packet[8] -= 1
     write_be(packet + 10, 2, total + (total >= 0xFFFF))
@@ -95,7 +58,7 @@ cdef inline bint may_fragment(const uint8_t *packet, int size) noexcept nogil:
 
 cdef int cut_fragment(uint8_t *out, const uint8_t *packet, int size, int offset) noexcept nogil:
     """Write the fragment whose data starts at `offset` of the packet's, and return how much data it has."""
-    cdef int start = ip_header(packet), left = size - start - offset
+    cdef int start = ipv4_header(packet), left = size - start - offset
     cdef int data = min(left, (MAX_PAYLOAD - start) // 8 * 8)
     memcpy(out, packet, start)
     memcpy(out + start, packet + start + offset, data)
@@ -121,19 +84,22 @@ cdef void blank_uncopied_options(uint8_t *header, int header_size) noexcept nogi
         at += size
 
 
-cdef int icmp_error(uint8_t *answer, int kind, const uint8_t *offender, int size, uint32_t own_address) noexcept nogil:
+cdef int ipv4_icmp_error(
+    uint8_t *answer, int reason, const uint8_t *offender, int size, const uint8_t *own_address
+) noexcept nogil:
     """Write the ICMP error about a packet, and return its size, or 0 where RFC 1812 forbids one."""
-    cdef int start = ip_header(offender), total = 28 + min(size, <int>QUOTED)
+    cdef int start = ipv4_header(offender), total = 28 + min(size, <int>QUOTED)
+    cdef int kind = TIME_EXCEEDED if reason in (TTL, HOP_LIMIT) else UNREACHABLE
     if offender[6] & 0x1F or offender[7] or offender[16] >= 224 or offender[12] >= 224 or offender[12] in (0, 127):
         return 0
     if offender[9] == 1 and (size <= start or offender[start] in (3, 4, 5, 11, 12)):
         return 0
     memset(answer, 0, 28)
     answer[0], answer[1], answer[8], answer[9] = 0x45, 0xC0, 255, 1
-    write_be(answer + 20, 2, kind)
-    write_be(answer + 26, 2, MAX_PAYLOAD if kind == FRAGMENTATION_NEEDED else 0)
+    write_be(answer + 20, 2, FRAGMENTATION_NEEDED if reason == TOO_BIG else kind)
+    write_be(answer + 26, 2, MAX_PAYLOAD if reason == TOO_BIG else 0)
     write_be(answer + 2, 2, total)
-    write_be(answer + 12, 4, own_address)
+    memcpy(answer + 12, own_address, 4)
     memcpy(answer + 16, offender + 12, 4)
     memcpy(answer + 28, offender, total - 28)
     set_checksum(answer + 22, answer + 20, total - 20, 0)

@@ -70,6 +70,8 @@ cdef enum:  # router.wire
     MAX_PAYLOAD = 1500
 
 cdef enum:
+    ETH_P_IP = 0x0800
+    ETH_P_IPV6 = 0x86DD
     SOL_UDP = 17
     UDP_SEGMENT = 103
     UDP_GRO = 104
@@ -95,6 +97,11 @@ cdef inline uint64_t read_be(const uint8_t *at, int size) noexcept nogil:
     for index in range(size):
         value = value << 8 | at[index]
     return value
+
+
+cdef inline uint64_t read_32(const uint8_t *at) noexcept nogil:
+    """As `read_be` for four bytes, in a form that the compiler turns into one load."""
+    return <uint32_t>at[0] << 24 | <uint32_t>at[1] << 16 | <uint32_t>at[2] << 8 | at[3]
 
 
 cdef inline void write_be(uint8_t *at, int size, uint64_t value) noexcept nogil:

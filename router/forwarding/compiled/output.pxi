@@ -85,6 +85,7 @@ cdef void send_to_host(Forwarder *f, int index, uint8_t *packet, int size) noexc
     cdef iovec part = span(packet, size)
     cdef int protocol = protocol_class(packet)
     cdef uint8_t *address = &host.link_addresses[lost][0] if host.link_address_size else NULL
+    write_be(host.link_addresses[lost] + 2, 2, ETH_P_IPV6 if is_ipv6(packet) else ETH_P_IP)
     cdef int error = send_parts(host.fd, &part, 1, 0, address, host.link_address_size)
     count_sent(f.router, index, protocol, size, refusal_of(error))
     if error:
@@ -97,8 +98,9 @@ cdef void send_to_host(Forwarder *f, int index, uint8_t *packet, int size) noexc
 
 cdef void flush_joined(Forwarder *f) noexcept nogil:
     cdef JoinedSegments *joined = &f.joined
-    cdef int protocol = protocol_class(joined.bytes + VIRTIO)
+    cdef int protocol
     if joined.count:
+        protocol = protocol_class(joined.bytes + VIRTIO)
         finish_joined(joined)
         if write(f.tun_fd, joined.bytes, VIRTIO + joined.size) < 0:
             f.router.counters.drops[OVERLOAD][protocol] += joined.count

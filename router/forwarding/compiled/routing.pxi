@@ -2,7 +2,7 @@
 #
 # `due_s` is by the machine's clock. The steps' `now_s` is the network's time, which a slowdown makes pass more slowly.
 
-cdef struct Packet:  # an IPv4 packet on its way across the router
+cdef struct Packet:  # an IP packet on its way across the router
     uint8_t *bytes
     int size
     bint from_link, may_join
@@ -49,16 +49,16 @@ cdef void take_step(Forwarder *f, Item *item) noexcept nogil:
 cdef inline void describe(Header *header, Packet *packet) noexcept nogil:
     header.packet, header.size_bytes = packet, packet.size
     header.protocol, header.flow = protocol_class(packet.bytes), flow_of(packet.bytes, packet.size)
-    header.is_expired = packet.from_link and packet.bytes[8] <= 1
+    header.is_expired = packet.from_link and ttl_of(packet.bytes) <= 1
 
 
 cdef void enter(Forwarder *f, uint8_t *content, int size, double due_s, bint from_link) noexcept nogil:
     cdef Packet packet = Packet(content, size, from_link, False)
     cdef Header header = NO_HEADER
-    header.source, header.destination = f.router.id, owner(f, content + 16)
+    header.source, header.destination = f.router.id, last_router(f, content)
     if header.destination < 0:
         refuse(f, content, size, UNKNOWN_ADDRESS, due_s)
-    elif size > MAX_PAYLOAD and (header.destination != f.router.id or host_link(f, content + 16) >= 0):
+    elif size > MAX_PAYLOAD and (header.destination != f.router.id or host_link(f, content) >= 0):
         enter_oversized(f, content, size, due_s, from_link)
     else:
         describe(&header, &packet)
@@ -67,10 +67,10 @@ cdef void enter(Forwarder *f, uint8_t *content, int size, double due_s, bint fro
 
 cdef void enter_oversized(Forwarder *f, const uint8_t *packet, int size, double due_s, bint from_link) noexcept nogil:
     cdef uint8_t fragment[MAX_PAYLOAD]
-    cdef int data, offset = 0, start = ip_header(packet)
-    if from_link and packet[8] <= 1:
+    cdef int data, offset = 0, start = ipv4_header(packet)
+    if from_link and ttl_of(packet) <= 1:
         refuse(f, packet, size, TTL, due_s)
-    elif not may_fragment(packet, size):
+    elif is_ipv6(packet) or not may_fragment(packet, size):
         refuse(f, packet, size, TOO_BIG, due_s)
     else:
         f.router.counters.fragmented += 1
@@ -83,7 +83,7 @@ cdef void enter_oversized(Forwarder *f, const uint8_t *packet, int size, double 
 cdef void arrive(Forwarder *f, Item *item) noexcept nogil:
     cdef Packet packet = Packet(item.bytes, item.size, True, not f.links[item.link].incoming.byte_s)
     cdef double link_s = 0
-    if item.header.destination == f.router.id and owner(f, item.bytes + 16) != f.router.id:
+    if item.header.destination == f.router.id and last_router(f, item.bytes) != f.router.id:
         refuse(f, item.bytes, item.size, UNKNOWN_ADDRESS, item.due_s)
         return
     if f.router.samples_at == AT_ARRIVAL:
@@ -119,10 +119,10 @@ cdef int deliver(void *engine, void *given, double now_s) except -1 nogil:
     cdef Forwarder *f = <Forwarder *>engine
     cdef Packet *packet = <Packet *>given
     cdef double due_s = now_s * f.slowdown
-    cdef int host = host_link(f, packet.bytes + 16)
+    cdef int host = host_link(f, packet.bytes)
     if host < 0:
         send_to_tun(f, packet.bytes, packet.size, packet.may_join)
-    elif packet.from_link and packet.bytes[8] <= 1:
+    elif packet.from_link and ttl_of(packet.bytes) <= 1:
         refuse(f, packet.bytes, packet.size, TTL, due_s)
     else:
         if packet.from_link:
@@ -158,16 +158,19 @@ cdef void *hold(void *engine, const Header *header, double due_s) noexcept nogil
 
 
 cdef void refuse(Forwarder *f, const uint8_t *packet, int size, int reason, double due_s) noexcept nogil:
-    cdef uint8_t answer[28 + QUOTED]
-    cdef int kind = FRAGMENTATION_NEEDED if reason == TOO_BIG else UNREACHABLE
-    cdef double now_s = clock_s(CLOCK_MONOTONIC), used_until_s = f.icmp_used_until_s
+    cdef uint8_t answer[IPV6_MIN_MTU]
+    cdef double *bucket = &f.icmp_used_until_s[reason == TOO_BIG]
+    cdef double now_s = clock_s(CLOCK_MONOTONIC), used_until_s = bucket[0]
     f.router.counters.drops[reason][protocol_class(packet)] += 1
-    if reason != TOO_BIG:
+    if reason != TOO_BIG or is_ipv6(packet):
         used_until_s = fmax(used_until_s, now_s) + f.icmp_gap_s
         if used_until_s > now_s + f.icmp_burst_s:
             return
-    size = icmp_error(answer, TIME_EXCEEDED if reason in (TTL, HOP_LIMIT) else kind, packet, size, f.address)
+    if is_ipv6(packet):
+        size = ipv6_icmp_error(answer, reason, packet, size, f.address6) if f.has_address6 else 0
+    else:
+        size = ipv4_icmp_error(answer, reason, packet, size, f.address)
     if size:
-        f.icmp_used_until_s = used_until_s
+        bucket[0] = used_until_s
         f.router.counters.icmp_sent += 1
         enter(f, answer, size, due_s, False)

@@ -11,14 +11,10 @@ cdef struct Link:  # a port, or a host's link
     int fd
     DelayLine incoming, outgoing
     int max_batched  # the largest datagram for a GSO batch: 0 on a shaped link, whose queue must count single packets
-    uint32_t address  # a host's IP address
+    Address addresses[2]  # a host's, in IPv4 and IPv6
     uint8_t link_addresses[2][20]  # for the packets that reach the host, and for those that the wire loses
     uint32_t cookie_in, cookie_out
     int link_address_size
-
-cdef struct Prefix:
-    uint64_t key  # the mask, then the network
-    int router
 
 cdef struct GsoBatch:  # datagrams of one size for one unlimited port, to go in one send
     int port, count, size, segment_size
@@ -32,14 +28,15 @@ cdef struct Upcall:  # a sample, or the head of a message whose bytes follow
 cdef struct Forwarder:
     pthread_mutex_t lock
     int tun_fd, epoll_fd, wake_fd, upcall_fd, failure
-    uint32_t address
+    uint8_t address[4]
+    uint8_t address6[16]
+    bint has_address6
     Router *router  # the tables and the counters
-    int prefix_count, mask_count
     WallClock clock
-    double slowdown, slack_s, icmp_gap_s, icmp_burst_s, icmp_used_until_s
+    double slowdown, slack_s, icmp_gap_s, icmp_burst_s
+    double icmp_used_until_s[2]  # the second token bucket is for "packet too big"
     Link *links  # the ports, then the hosts
-    Prefix *prefixes
-    uint32_t masks[33]
+    AddressBook books[2]  # of IPv4 and IPv6
     Heap heap
     Random loss
     uint8_t *upcalls
@@ -51,22 +48,9 @@ cdef struct Forwarder:
     uint8_t buffers[READ_BATCH][BUFFER]
 
 
-cdef int owner(const Forwarder *f, const uint8_t *address) noexcept nogil:
-    """The router with the longest matching prefix, or -1."""
-    cdef uint64_t key
-    cdef int low, high, middle
-    for index in range(f.mask_count):
-        key = <uint64_t>f.masks[index] << 32 | read_be(address, 4) & f.masks[index]
-        low, high = 0, f.prefix_count
-        while low < high:
-            middle = (low + high) // 2
-            if f.prefixes[middle].key == key:
-                return f.prefixes[middle].router
-            if f.prefixes[middle].key < key:
-                low = middle + 1
-            else:
-                high = middle
-    return -1
+cdef inline int last_router(const Forwarder *f, const uint8_t *packet) noexcept nogil:
+    """The router that owns a packet's destination, or -1."""
+    return owner(&f.books[is_ipv6(packet)], destination_of(packet))
 
 
 cdef void queue_upcall(Forwarder *f, Upcall upcall, const uint8_t *message) noexcept nogil:
@@ -81,9 +65,11 @@ cdef void queue_upcall(Forwarder *f, Upcall upcall, const uint8_t *message) noex
     f.upcall_bytes += sizeof(Upcall) + size
 
 
-cdef int host_link(const Forwarder *f, const uint8_t *address) noexcept nogil:
-    """The index of the link to the host with this address, or -1."""
+cdef int host_link(const Forwarder *f, const uint8_t *packet) noexcept nogil:
+    """The index of the link to the host that a packet is for, or -1."""
+    cdef Address wanted = destination_of(packet), found
     for index in range(f.router.port_count, f.router.link_count):
-        if f.links[index].address == read_be(address, 4):
+        found = f.links[index].addresses[is_ipv6(packet)]
+        if found.low == wanted.low and found.high == wanted.high:
             return index
     return -1

@@ -44,7 +44,7 @@ def clock(monkeypatch):
 @pytest.mark.parametrize("loses_every", [0, 2])
 @pytest.mark.parametrize("mtu", [576, 577, 1280, 1492, 1500, 9000])
 def test_the_mtu_is_found_without_icmp(mtu, loses_every):
-    assert Path(mtu, loses_every).run(50) == min(mtu, probing.MAX_MTU)
+    assert Path(mtu, loses_every).run(50) == min(mtu, 1564)
 
 
 def test_a_path_that_changes_is_measured_again():

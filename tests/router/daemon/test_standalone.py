@@ -151,6 +151,56 @@ def test_a_routed_path_with_chosen_ports_a_narrow_hop_and_a_qdisc_of_its_own(tmp
         eventually(lambda: [sum(state().counters.drops[why]) for why in ("malformed", "version")] == [3, 1])
 
 
+BOOK6 = [entry | {"prefixes": [*entry["prefixes"], f"fd00:{entry['id']}::/48"]} for entry in BOOK]
+
+
+def start_dual_stack(machine, n, port, folder):
+    config = {"name": f"r{n}", "address": f"10.{n}.0.1", "address6": f"fd00:{n}::1", "routers": BOOK6, "insecure": True}
+    config |= {"ports": [{"neighbour": f"r{3 - n}"} | port], "forwarder": "python" if n == 2 else None}
+    (folder / f"{n}.json").write_text(json.dumps(config | {"algorithm": "shortest"}))
+    machine.start(folder / f"{n}.json")
+
+
+def test_both_families_cross_a_shaped_link_between_link_local_peers_and_survive_reloads(tmp_path):
+    with contextlib.ExitStack() as stack:
+        one, two = Machine(stack), Machine(stack)
+        one.ip(f"link add wire type veth peer wire netns {two.pid}")
+        shaped = {"rate_bps": 5e6, "shape": True}
+        ports = {one: {"peer": "fe80::2%wire"}, two: {"peer": "fe80::1", "local": "fe80::2", "interface": "wire"}}
+        for n, (end, port) in enumerate(ports.items(), 1):  # the addresses are still tentative when the routers start
+            end.ip("link set wire addrgenmode none", "link set wire up", f"address add fe80::{n}/64 dev wire")
+            start_dual_stack(end, n, port | shaped, tmp_path)
+        eventually(lambda: one.pings("10.2.0.1", "-s3000") and one.pings("fd00:2::1", "-s3000"))
+        eventually(lambda: one.state().ports[0].mtu == 1500)
+        assert "mtu 1416" in one.ip("link show ant0")
+        assert "overhead -98" in one.run("tc", "-d", "qdisc", "show", "dev", "wire").stdout
+        assert not any(sum(one.state().counters.drops[why]) for why in ("unknown_address", "not_ipv4"))
+
+        one.edit(lambda config: config.update(address6="fd00:1::7"))
+        one.router.send_signal(signal.SIGHUP)
+        eventually(lambda: two.pings("fd00:1::7"))
+        assert "fd00:1::1/" not in one.ip("address show") and one.pings("fd00:2::1")
+
+
+def test_ipv6_crosses_a_silent_hop_of_1280_bytes_and_a_machine_without_it_keeps_ipv4(tmp_path):
+    with contextlib.ExitStack() as stack:
+        switch, ends = Machine(stack), {n: Machine(stack) for n in (1, 2)}
+        switch.ip("link add bridge type bridge", "link set bridge up")
+        for n, end in ends.items():
+            switch.ip(f"link add to{n} mtu 1280 master bridge up type veth peer wire mtu 1300 netns {end.pid}")
+            end.ip("link set wire up", f"address add fd09::{n}/64 dev wire nodad")
+            start_dual_stack(end, n, {"peer": f"fd09::{3 - n}"}, tmp_path)
+        eventually(lambda: ends[1].pings("fd00:2::1", "-s1232", "-Mdo"))
+        assert "mtu 1280" in ends[1].ip("link show ant0") and ends[1].state().ports[0].mtu < 1300
+
+        with namespace.inside(ends[2].pid):
+            Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
+        ends[2].router.terminate()
+        ends[2].router.wait()
+        ends[2].start(ends[2].config)
+        eventually(lambda: "has IPv6 off" in ends[2].log() and ends[2].pings("10.1.0.1"))
+
+
 LOGS_THE_LIBRARYS_CALLS = """
 import sys
 from asyncio_dgram.aio import DatagramServer

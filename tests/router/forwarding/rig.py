@@ -5,6 +5,7 @@ import random
 import socket
 import struct
 import time
+from ipaddress import IPv6Address
 from types import SimpleNamespace
 
 from msgspec.structs import replace
@@ -23,6 +24,9 @@ VIRTIO = bytes(10)
 ADDRESSES = [
     bytes([10, *tail]) for tail in ((1, 0, 1), (1, 0, 9), (1, 5, 5), (2, 0, 1), (3, 0, 1), (7, 7, 7), (99, 0, 1))
 ]
+ADDRESSES6 = [
+    IPv6Address(f"fd00:{tail}").packed for tail in ("1::1", "1::9", "1::5:5", "2::1", "3::1", "7::7", "99::1")
+]
 
 
 def random_trace(rng, most_delay_s):
@@ -38,15 +42,16 @@ def random_trace(rng, most_delay_s):
 
 
 def config(seed=1, loss=0.0, unlimited=False, varying=False):
-    """Router 1, with three ports and a host at 10.1.0.9. A prefix of router 7 lies inside its own.
+    """Router 1, with three ports and a host at 10.1.0.9. Router 7 has prefixes inside its own, and IPv6's default.
 
     The jitter of `varying` links is too small to wait for, but it takes its turn at the random numbers.
     """
-    book = [BookEntry(n, f"r{n}", (f"10.{n}.0.0/16", *(["10.1.5.0/24"] if n == 7 else []))) for n in ROUTERS]
+    further = {7: ("10.1.5.0/24", "fd00:1::5:0/113", "::/0")}
+    book = [BookEntry(n, f"r{n}", (f"10.{n}.0.0/16", f"fd00:{n}::/48", *further.get(n, ()))) for n in ROUTERS]
     wire_in = Wire(delay_s=1e-12, loss=loss, jitter_s=1e-12, loss_burst=3) if varying else Wire(loss=loss)
     port = PortConfig("eth0", "r2", "10.9.0.0", "10.9.0.1", None if unlimited else 1e6, incoming=wire_in)
-    host = HostConfig("eth3", "10.1.0.9", "02:00:00:00:00:01", incoming=wire_in, outgoing=wire_in)
-    return RouterConfig("r1", "10.1.0.1", tuple(book), (port,) * PORTS, (host,), seed=seed)
+    host = HostConfig("eth3", "10.1.0.9", "02:00:00:00:00:01", incoming=wire_in, outgoing=wire_in, address6="fd00:1::9")
+    return RouterConfig("r1", "10.1.0.1", tuple(book), (port,) * PORTS, (host,), seed=seed, address6="fd00:1::1")
 
 
 class _Device:
@@ -163,7 +168,21 @@ def random_change(rng):
     )[0]
 
 
-def random_packet(rng):
+def random_ipv6_packet(rng):
+    protocol = rng.choice([6, 6, 17, 17, 58, 58, 59])
+    body = bytes([rng.choice([1, 128, 137]), rng.randrange(3), 0, 80]) + bytes(8) + b"\x50\x10"
+    body = (body + rng.randbytes(rng.choice([6, 40, 1446] * 3 + [1447, 8946])))[: rng.choice([0, 2, *[None] * 10])]
+    for _ in range(rng.choice([0, 0, 0, 1, 1, 3])):
+        kind, units = rng.choice([0, 43, 44, 44, 51, 60]), rng.choice([0, 0, 2, 255])
+        size = 8 if kind == 44 or units == 255 else 8 + units * (4 if kind == 51 else 8)
+        body = struct.pack("!BBH", protocol, units, rng.choice([0, 1, 8, 9])).ljust(size, b"\0") + body
+        protocol = kind
+    odd = [IPv6Address(address).packed for address in ("ff02::1", "fe80::1", "::", "::1")]
+    ends = rng.choice([*ADDRESSES6 * 3, *odd]) + rng.choice([*ADDRESSES6 * 5, *odd])
+    return struct.pack("!IHBB", 6 << 28, len(body), protocol, rng.choice([0, 1, 2, *[64] * 12])) + ends + body
+
+
+def random_ipv4_packet(rng):
     options = bytes(rng.choices([0, 1, 1, 2, 3, 4, 7, 0x83], k=4 * rng.choice([0, 0, 0, 1, 10])))
     body = bytes([rng.choice([0, 3, 8, 11]), rng.randrange(3), 0, 80])
     body += rng.randbytes(rng.choice([4, 4, 40, 1436] * 3 + [1476, 1477, 2956, 8976]))
@@ -183,7 +202,7 @@ def random_packet(rng):
 
 
 def random_frame(rng, damage=0.15):
-    source, frame = rng.randint(TUN, HOST), random_packet(rng)
+    source, frame = rng.randint(TUN, HOST), rng.choice([random_ipv4_packet, random_ipv6_packet])(rng)
     if 0 <= source < PORTS:
         label = rng.choice([*ROUTERS, 9, 2**40, 0x123 << 52, 0x21 << 56, 0x3 << 60])
         kind, hops = rng.choice([wire.DATA] * 9 + [wire.MESSAGE]), rng.choice([1] * 12 + [31, 32, 255])
@@ -200,7 +219,9 @@ def damaged(frame, rng):
         frame[: rng.choice([None, None, rng.randrange(86)])] + rng.randbytes(rng.choice([0, 0, 0, 2, 150]))
     )
     for _ in range(rng.randrange(4) if changed else 0):
-        changed[rng.randrange(min(86, len(changed)))] = rng.choice([0, 1, 0x45, 0x4F, 0xF0, 255, rng.randrange(256)])
+        changed[rng.randrange(min(86, len(changed)))] = rng.choice(
+            [0, 1, 44, 0x45, 0x4F, 0x60, 0xF0, 255, rng.randrange(256)]
+        )
     return bytes(changed)
 
 
@@ -220,7 +241,7 @@ def fuzz(seed, frames):
                 rig.forwarder.core.set_link(rng.randint(0, HOST), *rng.choices([traced, started, Wire()], k=2), True)
             source, frame = random_frame(rng, damage=0.7)
             sizes = (rng.choice([0, 1, 6, 16, 20, 40, 100, 1448, 65535]) for _ in range(4))
-            virtio = struct.pack("BBHHHH", rng.randrange(2), rng.choice([0, 1, 1, 5]), *sizes)
+            virtio = struct.pack("BBHHHH", rng.randrange(2), rng.choice([0, 1, 1, 4, 4, 5]), *sizes)
             rig.feed(source, frame, rng.choice([VIRTIO, virtio, virtio, virtio[:3]]))
         return sum(
             sum(rig.forwarder.counters()[0].drops[reason]) for reason in ("malformed", "not_ipv4", "version", "foreign")

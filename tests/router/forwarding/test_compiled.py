@@ -13,7 +13,7 @@ from scapy.layers.inet import IP, TCP, UDP
 
 from router import wire
 from router.config import Wire
-from router.forwarding import ipv4, selection
+from router.forwarding import ip, ipv4, selection
 from router.forwarding.delay_line import DelayLine
 from router.forwarding.table import Resequencing, Route, Traffic
 from tests.router.forwarding.rig import PORTS, TUN, Rig, config, random_change, random_frame, random_trace
@@ -47,7 +47,7 @@ def test_both_forwarders_decide_and_count_alike(seed, loss, unlimited, varying, 
             if step < 12 or rng.random() < 0.15:
                 method, *arguments = random_change(rng)
                 assert getattr(python.tables, method)(*arguments) == getattr(compiled.tables, method)(*arguments)
-            elif python.forwarder.counters()[0].icmp_sent < ipv4.ICMP_BURST - 1:  # beyond it, timing decides
+            elif python.forwarder.counters()[0].icmp_sent < ip.ICMP_BURST - 1:  # beyond it, timing decides
                 frame = random_frame(rng)
                 assert python.feed(*frame) == compiled.feed(*frame)
         assert counted(python) == counted(compiled)
@@ -77,7 +77,7 @@ def test_both_delay_lines_give_the_same_times_and_losses(seed, to_host):
 def test_icmp_errors_are_limited(kind):
     with contextlib.closing(Rig(kind, config())) as rig:
         packet = bytes(IP(src="10.1.0.1", dst="10.2.0.1") / UDP())
-        assert ipv4.ICMP_BURST - 1 <= sum(len(rig.feed(TUN, packet)) for _ in range(1000)) < 200
+        assert ip.ICMP_BURST - 1 <= sum(len(rig.feed(TUN, packet)) for _ in range(1000)) < 200
 
 
 def segments(payload, size, **ends):

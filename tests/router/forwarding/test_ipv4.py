@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scapy.layers.inet import ICMP, IP, TCP, UDP
 
-from router.forwarding import ipv4
+from router.forwarding import ip, ipv4
 
 ENDS = {"src": "10.0.0.1", "dst": "10.0.0.2"}
 OWN = IPv4Address("10.0.0.9").packed
@@ -63,5 +63,5 @@ def test_whatever_passes_as_valid_can_be_handled(rest, first, length_error):
 
 
 def test_the_longest_prefix_owns_an_address():
-    book = ipv4.AddressBook({IPv4Network("10.0.0.0/8"): 0, IPv4Network("10.1.2.0/24"): 2})
+    book = ip.AddressBook({IPv4Network("10.0.0.0/8"): 0, IPv4Network("10.1.2.0/24"): 2})
     assert [book.owner(IPv4Address(a).packed) for a in ("10.1.2.3", "10.1.3.3", "11.0.0.1")] == [2, 0, None]

@@ -14,7 +14,7 @@ from scapy.layers.inet import ICMP, IP, TCP, UDP, IPOption_RR, IPOption_Security
 import emu
 from emu.lab.client import LabClient
 from router import wire
-from router.forwarding import ipv4, selection
+from router.forwarding import ip, ipv4, selection
 from router.forwarding.table import Route, Traffic
 from tests.router.forwarding.rig import HOST, TUN, VIRTIO, Rig, config
 from tests.support import eventually
@@ -68,9 +68,9 @@ def test_dont_fragment_is_always_answered_with_the_mtu(kind, source, destination
     answer = bytes(header / ICMP(type=3, code=4, nexthopmtu=1500) / large[:128])
     with routed(kind) as rig:
         assert [len(packet) for _, packet in packets(rig.feed(source, fitting))] == [1500]
-        for _ in range(2 * ipv4.ICMP_BURST):
+        for _ in range(2 * ip.ICMP_BURST):
             assert packets(rig.feed(source, large)) == [(source, answer)]
-        assert rig.forwarder.counters()[0].drops["too_big"] == [2 * ipv4.ICMP_BURST, 0, 0]
+        assert rig.forwarder.counters()[0].drops["too_big"] == [2 * ip.ICMP_BURST, 0, 0]
 
 
 def test_tcp_segments_that_are_too_large_are_answered_with_or_without_offload(kind):
