@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from emu.errors import InputError, LabError
 from emu.lab.client import LabClient
-from emu.lab.network.builder import TCP_CONGESTION
+from emu.lab.network.addressing import TCP_CONGESTION
 from emu.lab.selection import lab_spec
 from emu.lab.supervisor.owner import Supervisor
 from emu.lab.traffic import iperf
@@ -79,6 +79,10 @@ class Lab:
 
     def address(self, node: str) -> str:
         return self._client.info.nodes[self._client.resolve(node)].address
+
+    def address6(self, node: str) -> str:
+        self._client.require_ipv6("address6")
+        return str(self._client.info.nodes[self._client.resolve(node)].address6)
 
     def routes(self) -> dict[str, dict[str, list[dict[str, Any]]]]:
         """Router, then destination, then next hops, as under "routers" in `emu routes --json`."""

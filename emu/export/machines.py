@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from ipaddress import IPv4Address, IPv4Network
+from ipaddress import ip_address, ip_network
 from pathlib import Path
 from typing import Any, Final, NamedTuple
 
@@ -44,7 +44,7 @@ ProtectSystem=strict
 ProtectHome=read-only
 ProtectControlGroups=yes
 PrivateTmp=yes
-RestrictAddressFamilies=AF_INET AF_NETLINK AF_UNIX
+RestrictAddressFamilies=AF_INET AF_INET6 AF_NETLINK AF_UNIX
 RestrictNamespaces=yes
 SystemCallFilter=@system-service
 
@@ -73,6 +73,7 @@ class Machine(NamedTuple):
     machine: str
     config: str
     unit: str
+    address6: str | None
 
 
 def export(topology: Topology, folder: Path, options: Options, force: bool) -> dict[str, Machine]:
@@ -85,13 +86,15 @@ def export(topology: Topology, folder: Path, options: Options, force: bool) -> d
     book = plan.address_book()
     machines, files = {}, {}
     for name, node in plan.routers.items():
-        machine = Machine(node.address, addresses[name], f"{node.hostname}.json", f"antrouter-{node.hostname}.service")
+        file_names = f"{node.hostname}.json", f"antrouter-{node.hostname}.service"
+        machine = Machine(node.address, addresses[name], *file_names, node.address6)
         parallel: Counter[str] = Counter()
         ports = []
         for end in node.ports:
             ports.append(_port(end, topology.links[end.link], parallel[end.peer], addresses, options))
             parallel[end.peer] += 1
-        config = {"format": 1, "name": name, "address": node.address, "algorithm": spec.text, "key_file": KEY_FILE}
+        config = {"format": 1, "name": name, "address": node.address, "address6": node.address6}
+        config |= {"algorithm": spec.text, "key_file": KEY_FILE}
         files[machine.config] = (
             msgspec.json.format(msgspec.json.encode(config | {"ports": ports, "routers": book})) + b"\n"
         )
@@ -168,7 +171,7 @@ def _port(end: End, link: Link, parallel: int, addresses: Mapping[str, str], opt
 
 def _machine_addresses(topology: Topology, plan: Plan, options: Options) -> dict[str, str]:
     try:
-        network = IPv4Network(options.network)
+        network = ip_network(options.network)
     except ValueError:
         raise InputError(f"--network: {quote(options.network)} is not a network such as 192.168.56.0/24") from None
     addresses: dict[str, str] = {}
@@ -177,17 +180,28 @@ def _machine_addresses(topology: Topology, plan: Plan, options: Options) -> dict
         try:
             if not name or name in addresses:
                 raise InputError("write ROUTER=ADDRESS, once for each router")
-            addresses[topology.require_router(name)] = str(IPv4Address(address))
+            addresses[topology.require_router(name)] = str(ip_address(address))
         except ValueError as error:
-            cause = error if isinstance(error, InputError) else f"{quote(address)} is not an IPv4 address"
+            cause = error if isinstance(error, InputError) else f"{quote(address)} is not an IP address"
             raise InputError(f"--address {quote(given)}: {cause}") from None
     for place, name in enumerate(plan.routers, FIRST_MACHINE):
         if name not in addresses and place >= network.num_addresses - 1:
             raise InputError(f"--network: {network} has no room for {quote(name)}. Give a larger one, or an --address.")
         addresses[name] = addresses.get(name) or str(network[place])
-    owners = {node.address: f"the overlay address of {quote(name)}" for name, node in plan.nodes.items()}
+    owners = {
+        str(address): f"the overlay address of {quote(name)}"
+        for name, node in plan.nodes.items()
+        for version in plan.versions
+        for address in node.addresses[version]
+    }
     for name, address in addresses.items():
         if address in owners:
             raise InputError(f"{quote(name)} cannot run at {address}, which is {owners[address]}. Choose another.")
         owners[address] = f"the machine of {quote(name)}"
+        if ":" in address and ("%" in address or (ip_address(address).is_link_local and not options.interface)):
+            raise InputError(f"{quote(name)} cannot run at {quote(address)} alone. Give --interface, and no zone.")
+        for peer in (end.peer for end in plan.routers[name].ports):
+            if (":" in address) != (":" in addresses[peer]):
+                cause = f"{quote(name)} at {address} cannot be linked to {quote(peer)} at {addresses[peer]}"
+                raise InputError(f"{cause}. Give both machines the same version of IP, by --address or --network.")
     return addresses

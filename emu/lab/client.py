@@ -59,7 +59,7 @@ class LabClient:
 
     @cached_property
     def plan(self) -> Plan:
-        return Plan(self.topology)
+        return Plan(self.topology, has_ipv6=any(node.address6 for node in self.info.nodes.values()))
 
     def resolve(self, name: str) -> str:
         """A node's id, from its id or its host name."""
@@ -81,6 +81,10 @@ class LabClient:
                 f"{task} reads our routers' datagrams, and a {self.stack.name} lab carries plain IP."
                 " Use traceroute or tcpdump through `emu exec`."
             )
+
+    def require_ipv6(self, wanted_by: str) -> None:
+        self.stack.require_ipv6(wanted_by)
+        doctor.require_ipv6(wanted_by)
 
     def holder(self, node: str) -> int:
         """The id of a process that is in the node's namespaces, through which others can enter them."""

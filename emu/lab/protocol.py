@@ -30,6 +30,10 @@ class NodeInfo(msgspec.Struct, frozen=True):
     """A process that holds the node's namespaces."""
     trouble: str | None = None
     """As in `Snapshot.stopped`."""
+    address6: str | None = None
+    """None in a lab without IPv6."""
+    addresses: list[str] = []
+    """All of them: those of IPv4 in the order of a host's links, and then those of IPv6."""
 
 
 class LabInfo(msgspec.Struct, frozen=True):

@@ -32,6 +32,8 @@ def lab_spec(topology: Topology, algorithm: str | None, name: str | None, seed: 
     stack = stack_for(spec.text)
     stack.require_lab(spec)
     stack.require_links(topology.links)
+    if why := topology.why_ipv6():
+        stack.require_ipv6(why)
     if why := topology.why_sim_only():
         raise InputError(f"{why}. Take it out to build a lab.")
     if name is None:

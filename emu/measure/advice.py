@@ -61,6 +61,7 @@ def _has_unlimited_tcp(workload: Workload) -> bool:
     changes = (event.change for event in workload.events if not isinstance(event.change, RouterChange))
     limiting = (change for change in changes if any(map(dict(change.settings).get, ("rate_bps", "trace"))))
     limited = {index for change in limiting for index in topology.select(change)}
+    limited |= topology.further_links()
     unlimited = (
         link
         for index, link in enumerate(topology.links)

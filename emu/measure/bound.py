@@ -55,7 +55,8 @@ def compute(workload: Workload, until_s: float) -> Bound:
             else:
                 for position in workload.topology.select(change):
                     links[position] = change.applied_to(links[position]).started(start_s)
-        arcs = optimum.arcs_of((_mean_link(link, start_s, stop_s) for link in links), stopped)
+        usable = workload.topology.links_for_flows(links)
+        arcs = optimum.arcs_of((_mean_link(link, start_s, stop_s) for link in usable), stopped)
         demands = [optimum.Demand(a, b, 8 * size * n / (stop_s - start_s), size) for (a, b, size), n in sent.items()]
         peak = optimum.least_peak_utilization(arcs, demands)
         offered_mbps = sum(demand.rate_bps for demand in demands) / 1e6

@@ -19,10 +19,10 @@ def _is_failure(event: Event) -> bool:
 
 
 def _access_changes(workload: Workload) -> dict[str, list[tuple[float, bool]]]:
-    """By node, the times at which it loses (True) or regains (False) its own router, or a host its link."""
-    routers = set(workload.topology.routers())
+    """By node, the times at which it loses (True) or regains (False) its own router, or a host its first link."""
+    routers, further = set(workload.topology.routers()), workload.topology.further_links()
     served = {router: [router] for router in routers}
-    for link in workload.topology.links:
+    for link in workload.topology.links_for_flows():
         for host, router in ((link.source, link.target), (link.target, link.source)):
             if host not in routers:
                 served[router].append(host)
@@ -31,6 +31,8 @@ def _access_changes(workload: Workload) -> dict[str, list[tuple[float, bool]]]:
         change = event.change
         if isinstance(change, RouterChange):
             nodes = served[change.router] if change.action != "corrupt" else []
+        elif further and further.issuperset(workload.topology.select(change)):
+            nodes = []
         else:
             nodes = [end for end in (change.source, change.target) if change.state and end not in routers]
         for node in nodes:

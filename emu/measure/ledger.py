@@ -172,8 +172,9 @@ class Ledger:
         sent, received, overflowed, bundled = map(self.by_way, ("sent", "received", "overflows", "bundled"))
         for end in (end for ends in self._plan.ends for end in ends):
             far = self._plan.far(end)
-            went_in = sent[end.way] if end.node in routers else offered[end.node]
-            came_out = received[far.way] if far.node in routers else arrived[far.node]
+            # A host's flows take its first link, which comes first here too.
+            went_in = sent[end.way] if end.node in routers else offered.pop(end.node, 0)
+            came_out = received[far.way] if far.node in routers else arrived.pop(far.node, 0)
             overflows = overflowed[far.way] * (MAX_BUNDLE if bundled[end.way] else 1)
             counted_by = far.node if far.node in routers else end.node  # a host's router counts both ways of its link
             otherwise = "link" if end.link in cut or counted_by in killed else None

@@ -89,8 +89,10 @@ def on_mixed_sizes(workload: Workload, flows: Sequence[Tally], links: Sequence[L
         if tally.delivered:
             arriving[flow.target].append((flow, tally))
     routers, added_s, saved_drops = set(workload.topology.routers()), 0.0, 0.0
+    further = workload.topology.further_links()
     for link in links:
-        if link.target not in routers and link.bandwidth_mbps and (there := arriving[link.target]):
+        is_host_link = link.target not in routers and link.link not in further
+        if is_host_link and link.bandwidth_mbps and (there := arriving[link.target]):
             largest = max(min(MAX_PAYLOAD, f.size_bytes * (4 if f.shape == "exponential" else 1)) for f, _ in there)
             short_bytes = sum(largest * tally.delivered - tally.delivered_bytes for _, tally in there)
             added_s += (link.utilization or 0.0) * 8 * short_bytes / link.bandwidth_mbps / 1e6

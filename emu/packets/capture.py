@@ -55,7 +55,7 @@ def capture(lab: LabClient, request: CaptureRequest, on_start: Callable[[], None
     with contextlib.ExitStack() as stack:
         taps = stack.enter_context(Taps(lab))
         ends = [lab.plan.ends[index][0] for index in result.links]
-        opened = [taps.open(end.node, end.interface, filters.NOTHING, whole=True) for end in ends]
+        opened = [taps.open(end.node, end.interface, filters.NOTHING) for end in ends]
         output = stack.enter_context(pcap.open_output(request.file, request.force))
         recorder = _Recorder(request, result, taps, opened, {a, b} <= lab.plan.routers.keys())
         try:
@@ -137,7 +137,7 @@ class _Recorder:
 
     def _packets(self, frame: bytes) -> list[bytes]:
         ethernet, packet = frame[:ETHERNET_BYTES], frame[ETHERNET_BYTES:]
-        if not ethernet.endswith(b"\x08\x00"):
+        if not ethernet.endswith(framing.IPV4 if self._encapsulated else (framing.IPV4, framing.IPV6)):
             return [] if self._request.inner else [frame]
         if self._request.inner:
             return framing.inner_packets(packet) if self._encapsulated else [packet]

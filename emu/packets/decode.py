@@ -3,20 +3,25 @@
 import math
 import struct
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from ipaddress import ip_address
 from typing import Any, Final
 
 from scapy.fields import FieldLenField, FlagsField, FlagValue
-from scapy.layers.inet import ICMP, IP, TCP
+from scapy.layers.inet import ICMP, TCP
+from scapy.layers.inet6 import icmp6types
 from scapy.packet import Packet, Raw
 
 from emu.packets import framing, layers
 from emu.packets.fields import PathIdField, RouterField
 from emu.packets.messages import BY_TYPE, Message
 from emu.packets.reader import Captured
+from router.forwarding import ip, ipv6
 
 _LINK_HEADERS: Final = {1: (14, 12), 113: (16, 14), 276: (20, 0)}
 """For Ethernet and Linux's two "cooked" link types: the size of the header, and the offset of its protocol field."""
-_BARE_IP: Final = (12, 101, 228)
+_BARE_IP: Final = (12, 101, 228, 229)
+_HEADER_BYTES: Final = {4: 20, 6: 40}
+_PROTOCOLS: Final = {1: "icmp", 6: "tcp", 17: "udp", 58: "icmpv6"}
 
 
 class Decoder:
@@ -60,13 +65,16 @@ class Decoder:
     def _frame(self, frame: Captured) -> Iterator[dict[str, Any]]:
         size, protocol_at = _LINK_HEADERS.get(frame.link_type, (0, 0))
         packet = frame.data[size:]
-        is_ip = frame.data[protocol_at : protocol_at + 2] == b"\x08\x00" if size else frame.link_type in _BARE_IP
-        if not is_ip or len(packet) < 20 or packet[0] >> 4 != 4:
-            yield {"other": f"not IPv4, on link type {frame.link_type}", "data": frame.data.hex()}
-        elif framing.is_udp(packet) and int.from_bytes(packet[22:24]) in self._ports:
-            source, target = (".".join(map(str, packet[at : at + 4])) for at in (12, 16))
-            outer = {"from": source, "to": target, "port": int.from_bytes(packet[22:24])}
-            for datagram in framing.datagrams(packet[: int.from_bytes(packet[2:4]) or None]):
+        ether_type = frame.data[protocol_at : protocol_at + 2]
+        is_ip = ether_type in (framing.IPV4, framing.IPV6) if size else frame.link_type in _BARE_IP
+        if not (is_ip and packet) or len(packet) < _HEADER_BYTES.get(packet[0] >> 4, math.inf):
+            yield {"other": f"not IP, on link type {frame.link_type}", "data": frame.data.hex()}
+            return
+        start = _HEADER_BYTES[packet[0] >> 4] + 8
+        is_udp = packet[6] == 17 and len(packet) >= start if ip.is_ipv6(packet) else framing.is_udp(packet)
+        if is_udp and (port := int.from_bytes(packet[start - 6 : start - 4])) in self._ports:
+            outer = dict(zip(("from", "to"), _addresses(packet), strict=True)) | {"port": port}
+            for datagram in framing.datagrams(packet[: ip.length_of(packet) or None], start):
                 yield outer | self.datagram(datagram)
         else:
             yield {"packet": _summary(packet)}
@@ -115,13 +123,13 @@ def _left_over(rest: Packet) -> dict[str, str]:
 
 def _summary(packet: bytes) -> dict[str, Any]:
     """Summarise a user's packet as far as its transport header. Deeper decoding is left to Wireshark."""
-    outer, start = IP(b"\x45" + packet[1:9] + b"\xff" + packet[10:20]), (packet[0] & 0xF) * 4
-    name = {1: "icmp", 6: "tcp", 17: "udp"}.get(packet[9], str(packet[9]))
-    found = {"protocol": name, "source": outer.src, "target": outer.dst, "bytes": outer.len, "ttl": outer.ttl}
-    body = packet[start:]
-    if outer.frag or outer.flags.MF:
-        found["fragment_at"] = 8 * outer.frag
-    if outer.frag:
+    protocol, start = ipv6.upper_layer(packet, of_first_fragment=True) if ip.is_ipv6(packet) else ip.upper_layer(packet)
+    name, (source, target), body = _PROTOCOLS.get(protocol, str(protocol)), _addresses(packet), packet[start:]
+    found: dict[str, Any] = {"protocol": name, "source": source, "target": target}
+    found |= {"bytes": ip.length_of(packet), "ttl": ip.ttl_of(packet)}
+    if (fragment_at := _fragment_at(packet)) is not None:
+        found["fragment_at"] = fragment_at
+    if fragment_at:
         return found
     if name in ("tcp", "udp") and len(body) >= 4:
         found["source_port"], found["target_port"] = struct.unpack_from("!HH", body)
@@ -130,4 +138,21 @@ def _summary(packet: bytes) -> dict[str, Any]:
         found |= {"flags": str(tcp.flags), "sequence": tcp.seq, "acknowledged": tcp.ack}
     elif name == "icmp" and body:
         found["type"] = ICMP(type=body[0]).sprintf("%type%")
+    elif name == "icmpv6" and body:
+        found["type"] = icmp6types.get(body[0], str(body[0])).lower().replace(" ", "-")
     return found
+
+
+def _addresses(packet: bytes) -> tuple[str, str]:
+    return str(ip_address(ip.source_of(packet))), str(ip_address(ip.destination_of(packet)))
+
+
+def _fragment_at(packet: bytes) -> int | None:
+    """Where a fragment's data belongs in the whole packet's, or None if it is no fragment."""
+    if not ip.is_ipv6(packet):
+        flags = int.from_bytes(packet[6:8])
+        return 8 * (flags & 0x1FFF) if flags & 0x3FFF else None
+    kind, at = packet[6], 40
+    while kind in (0, 43, 60) and at + 8 <= len(packet):  # the headers that may come before a fragment header
+        kind, at = packet[at], at + 8 + 8 * packet[at + 1]
+    return int.from_bytes(packet[at + 2 : at + 4]) & 0xFFF8 if kind == 44 else None

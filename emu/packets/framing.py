@@ -6,15 +6,16 @@ packets' own lengths are used to split it.
 """
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Final
 
 from router import wire
-from router.forwarding import ipv4
+from router.forwarding import ip, ipv4
 
 ETHERNET_BYTES: Final = 14
+IPV4, IPV6 = b"\x08\x00", b"\x86\xdd"  # as EtherTypes
 OUTER_BYTES: Final = 20 + 8
-"""The IPv4 and UDP headers of a datagram between routers, which have no options."""
+"""The IPv4 and UDP headers of a datagram between routers, which have no options. A lab has no other kind."""
 
 _UDP: Final = 17
 _DATA_PORT: Final = wire.DATA_PORT.to_bytes(2)
@@ -26,28 +27,28 @@ def is_udp(packet: bytes) -> bool:
     return len(packet) >= OUTER_BYTES and packet[0] == 0x45 and packet[9] == _UDP and not packet[6] & 0x3F | packet[7]
 
 
-def datagram_starts(packet: bytes) -> range:
-    """Return the offsets of the datagrams in an outer packet.
+def datagram_starts(packet: bytes, start: int = OUTER_BYTES) -> range:
+    """Return the offsets of the datagrams in an outer packet, whose UDP header ends at `start`.
 
     In a bundle, only the last may be shorter than the rest.
     """
-    first = packet[OUTER_BYTES : OUTER_BYTES + wire.HEADER.size + 4]
+    first = packet[start : start + wire.HEADER.size + 6]
     step = wire.HEADER.size + _inner_length(first)
-    second = packet[OUTER_BYTES + step : OUTER_BYTES + 2 * step]
-    if packet[22:24] == _DATA_PORT and first.startswith(_DATA_START) and inner(second):
-        return range(OUTER_BYTES, len(packet), step)
-    return range(OUTER_BYTES, OUTER_BYTES + 1, len(packet) + 1)
+    second = packet[start + step : start + 2 * step]
+    if packet[start - 6 : start - 4] == _DATA_PORT and first.startswith(_DATA_START) and inner(second):
+        return range(start, len(packet), step)
+    return range(start, start + 1, len(packet) + 1)
 
 
-def datagrams(packet: bytes) -> list[bytes]:
-    starts = datagram_starts(packet)
-    return [packet[start : start + starts.step] for start in starts]
+def datagrams(packet: bytes, start: int = OUTER_BYTES) -> list[bytes]:
+    starts = datagram_starts(packet, start)
+    return [packet[at : at + starts.step] for at in starts]
 
 
 def inner(datagram: bytes) -> bytes | None:
     """Return the user's packet in a datagram, without piggybacked messages, or None for a control message."""
     packet = datagram[wire.HEADER.size : wire.HEADER.size + _inner_length(datagram)]
-    return packet if datagram.startswith(_DATA_START) and ipv4.is_valid(packet) else None
+    return packet if datagram.startswith(_DATA_START) and ip.is_valid(packet) else None
 
 
 def inner_packets(packet: bytes) -> list[bytes]:
@@ -78,18 +79,5 @@ def transport_checksum(addresses: bytes, protocol: int, segment: bytes) -> bytes
     return (0xFFFF - total % 0xFFFF).to_bytes(2)
 
 
-def tcp_segments(packet: bytes, segment_bytes: int, wanted: Callable[[int], bool]) -> Iterator[bytes]:
-    """Yield the headers of the segments of a large TCP packet on a TUN device, for the wanted identifications."""
-    start = (packet[0] & 0xF) * 4
-    data_bytes = int.from_bytes(packet[2:4]) - start - (packet[start + 12] >> 4) * 4
-    first_id, sequence = int.from_bytes(packet[4:6]), int.from_bytes(packet[start + 4 : start + 8])
-    header = bytearray(packet[: start + 20])
-    for index, offset in enumerate(range(0, data_bytes, segment_bytes)):
-        if wanted(number := first_id + index & 0xFFFF):
-            struct.pack_into("!H", header, 4, number)
-            struct.pack_into("!I", header, start + 4, sequence + offset & 0xFFFF_FFFF)
-            yield bytes(header)
-
-
 def _inner_length(datagram: bytes) -> int:
-    return int.from_bytes(datagram[wire.HEADER.size + 2 : wire.HEADER.size + 4])
+    return ip.length_of(datagram[wire.HEADER.size : wire.HEADER.size + 6])

@@ -27,12 +27,14 @@ from scapy.fields import (
     XStrField,
 )
 from scapy.layers.inet import IP, UDP
+from scapy.layers.inet6 import IPv6
 from scapy.packet import Packet, Raw, bind_bottom_up, bind_layers, bind_top_down
 
 from emu.packets.fields import Layer, Record, RouterField, records
 from emu.packets.messages import *  # noqa: F403  (users import every layer from here)
 from emu.packets.messages import Message
 from router import wire
+from router.forwarding import ip
 
 VERSION: Final = 2
 DATA_PORT: Final = 7840
@@ -107,9 +109,9 @@ class _InnerField(PacketField):
     """The user's IP packet, which ends where its own header says. The riders follow it."""
 
     def getfield(self, pkt: Packet, s: bytes) -> tuple[bytes, Any]:
-        length = int.from_bytes(s[2:4])
+        length = ip.length_of(s)
         try:
-            return s[length:], IP(s[:length])
+            return s[length:], (IPv6 if ip.is_ipv6(s) else IP)(s[:length])
         except Exception:  # scapy's layers raise all sorts on odd bytes
             return s[length:], Raw(s[:length])
 
@@ -122,6 +124,8 @@ class Data(_LayerOrRaw):
 
     @classmethod
     def fits(cls, data: bytes) -> bool:
+        if ip.is_ipv6(data):
+            return len(data) >= 40
         return 0x45 <= data[0] <= 0x4F and min(len(data), int.from_bytes(data[2:4])) >= 4 * (data[0] & 0xF)
 
 

@@ -19,7 +19,7 @@ from emu.lab.client import LabClient
 from emu.lab.machine import namespace
 from emu.packets.filters import EVERYTHING, WHOLE_BYTES, Program
 from router.errors import quote
-from router.linux.sockets import ETH_P_IP, SO_RCVBUFFORCE, SO_TIMESTAMPNS, overflows
+from router.linux.sockets import ETH_P_ALL, SO_RCVBUFFORCE, SO_TIMESTAMPNS, SOL_PACKET, overflows
 
 READ_EVERY_S: Final = 0.01
 """How often taps are polled. If the reader blocked on its sockets, the routers would have to wake it for every
@@ -27,8 +27,7 @@ packet."""
 
 _SO_ATTACH_FILTER: Final = 26
 _SO_RXQ_OVFL: Final = 40
-_SOL_PACKET, _PACKET_VNET_HDR = 263, 15
-_ETH_P_ALL: Final = 3
+_PACKET_VNET_HDR: Final = 15
 _VIRTIO: Final = struct.Struct("=4xH4x")
 _BUFFER_BYTES: Final = 32_000_000
 BATCH: Final = 512
@@ -51,21 +50,21 @@ class Frame(NamedTuple):
 class Tap:
     """A packet socket on one interface of a node.
 
-    With `whole` it sees both directions, with link headers. Otherwise it sees the incoming IP packets.
+    It sees both directions, with link headers, unless it is for the incoming packets of one `ether_type`.
     """
 
-    def __init__(self, pid: int, interface: str, program: Program, whole: bool, tun: bool) -> None:
+    def __init__(self, pid: int, interface: str, program: Program, ether_type: int, tun: bool) -> None:
         self._tun = tun
         with namespace.inside(pid):
-            kind = socket.SOCK_RAW if whole or tun else socket.SOCK_DGRAM
+            kind = socket.SOCK_RAW if ether_type == ETH_P_ALL else socket.SOCK_DGRAM
             self.socket = sock = socket.socket(socket.AF_PACKET, kind | socket.SOCK_NONBLOCK, 0)
             try:
                 if tun:
-                    sock.setsockopt(_SOL_PACKET, _PACKET_VNET_HDR, 1)
+                    sock.setsockopt(SOL_PACKET, _PACKET_VNET_HDR, 1)
                 for option, value in ((SO_TIMESTAMPNS, 1), (_SO_RXQ_OVFL, 1), (SO_RCVBUFFORCE, _BUFFER_BYTES)):
                     sock.setsockopt(socket.SOL_SOCKET, option, value)
                 self._attach(program)
-                sock.bind((interface, _ETH_P_ALL if whole or tun else ETH_P_IP))
+                sock.bind((interface, ether_type))
             except OSError:
                 sock.close()
                 raise
@@ -112,7 +111,7 @@ class Taps:
 
     def __enter__(self) -> Self:
         least, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-        if least < (wanted := 2 * len(self._lab.plan.ends) + 256):
+        if least < (wanted := 4 * len(self._lab.plan.ends) + 256):
             resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, least + wanted), most))
         try:
             self._holder = os.pidfd_open(self._lab.holder(self._lab.topology.nodes[0].id))
@@ -125,9 +124,9 @@ class Taps:
         with ThreadPoolExecutor(64) as pool:  # each close waits about 10 ms for the kernel, so close them in parallel
             list(pool.map(socket.socket.close, (tap.socket for tap in self._taps.values())))
 
-    def open(self, node: str, interface: str, program: Program, *, whole: bool = False, tun: bool = False) -> Tap:
+    def open(self, node: str, interface: str, program: Program, ether_type: int = ETH_P_ALL, tun: bool = False) -> Tap:
         try:
-            tap = Tap(self._lab.holder(node), interface, program, whole, tun)
+            tap = Tap(self._lab.holder(node), interface, program, ether_type, tun)
         except OSError as error:
             raise LabError(f"cannot listen on {interface} of {quote(node)}: {error.strerror}") from error
         self._taps[tap.socket.fileno()] = tap

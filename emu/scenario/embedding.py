@@ -55,7 +55,10 @@ def _demands_as_traffic(topology: Topology, most_variables: float) -> tuple[dict
     from emu.topology import optimum
 
     demands = [optimum.Demand(demand.source, demand.target, demand.rate_bps, 1) for demand in topology.demands]
-    arcs, note = optimum.arcs_of(topology.links), f"the traffic is its {len(demands)} demands, as Poisson flows."
+    arcs, note = (
+        optimum.arcs_of(topology.links_for_flows()),
+        f"the traffic is its {len(demands)} demands, as Poisson flows.",
+    )
     if optimum.count_variables(arcs, demands) > most_variables:  # a run may cut them down, so a check must assume so
         return DEFAULT_TRAFFIC | {"load": DEFAULT_LOAD}, f"{note} A run works out their load."
     peak = optimum.least_peak_utilization(arcs, demands)

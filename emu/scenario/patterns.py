@@ -218,7 +218,7 @@ def _at_path_shares(pattern: Pattern, drawn: Iterable[tuple[str, str]]) -> Itera
     template, share = pattern.udp_template(), pattern.read("share")
     graph = networkx.DiGraph()
     graph.add_nodes_from(pattern.nodes())
-    for link in pattern.topology.links:
+    for link in pattern.topology.links_for_flows():
         for end in (link.source, link.target):
             graph.add_edge(end, link.other(end), rate_bps=link.leaving(end).rate_bps or math.inf)
 
@@ -271,7 +271,7 @@ def _scaled(pattern: Pattern, unscaled: Iterable[tuple[str, str, float]]) -> Ite
         load = pattern.read("load")
         mean = replace(template, rate_bps=1.0).mean_rate_bps
         fluid = [optimum.Demand(a, b, rate_bps * mean, template.size_bytes) for a, b, rate_bps in demands]
-        arcs = optimum.arcs_of(pattern.topology.links)
+        arcs = optimum.arcs_of(pattern.topology.links_for_flows())
         too_large = optimum.count_variables(arcs, fluid) > pattern.most_variables
         peak = math.inf if too_large else optimum.least_peak_utilization(arcs, fluid)
         scale *= load / peak if peak else pattern.fields["load"].fail("these demands cross no link with a limited rate")

@@ -9,8 +9,8 @@ from typing import Final, get_args
 from emu.scenario import flow, patterns, programs, size_files, sizes
 from emu.topology import generators, limits, native, options
 from emu.topology.link_settings import SETTINGS
-from emu.topology.model import BUFFER, LinkState, RouterAction
-from emu.topology.value_types import Rate, Schema, Time
+from emu.topology.model import ADDRESS_KEYS, BUFFER, LinkState, RouterAction
+from emu.topology.value_types import Address, Rate, Schema, Time
 from router.algorithms import registry
 
 
@@ -67,9 +67,13 @@ _DEFINITIONS: Final = {name: setting.schema() for name, setting in SETTINGS.item
 def _topology() -> Schema:
     node = {
         "id": _ref("node"),
-        "role": _choice("A host has one link, to a router.", "router", "host"),
+        "role": _choice("A host does not forward. Each of its links is to a router.", "router", "host"),
         "position": _list("[x, y], to the east and to the north.", {"type": "number"}, 2, 2),
         BUFFER.name: BUFFER.schema(),
+        **{key.name: key.schema() for key in ADDRESS_KEYS.values()},
+        "addresses": _list(
+            "For a host with several links: of each version of IP, one for each link.", Address((4, 6)).schema()
+        ),
     }
     link = _ENDS | _LINK_SETTINGS | {"reverse": {"description": "For the way back."} | _object(_LINK_SETTINGS)}
     members = {

@@ -1,7 +1,6 @@
 """Builds a simulated network from a topology, and lets a caller run it, send packets and cause faults."""
 
 from collections.abc import Callable
-from ipaddress import IPv4Address
 from typing import ClassVar, Final, TypeVar
 
 from emu.compiled import twin
@@ -93,7 +92,7 @@ class Network:
 
     def hash_flow(self, source: str, source_port: int, target: str, target_port: int, ip_protocol: int) -> int:
         """Hash a five-tuple as a router in a lab would."""
-        addresses = b"".join(IPv4Address(self.plan.nodes[name].address).packed for name in (source, target))
+        addresses = b"".join(self.plan.nodes[name].addresses[4][0].packed for name in (source, target))
         return flow_hash(addresses + source_port.to_bytes(2) + target_port.to_bytes(2), ip_protocol)
 
     def start_traces(self) -> None:
@@ -173,7 +172,8 @@ class Network:
             for port, end in enumerate(node.ports + node.hosts):
                 incoming = towards(router, port, self.plan.far(end))
                 if port >= len(node.ports):
-                    self._attachments[end.peer] = Attachment(router, incoming, port)
+                    if self.plan.far(end) == self.plan.nodes[end.peer].ends[0]:  # a host's flows take its first link
+                        self._attachments[end.peer] = Attachment(router, incoming, port)
                     towards(self.twin(SimHost)(router), 0, end)
         for name, node in self.plan.routers.items():
             router = self.routers[name]

@@ -22,6 +22,7 @@ FILLABLE_BPS: Final = 500e6
 """The fastest link whose shaping has been measured."""
 
 _APART: Final = "parts that cannot reach each other. --largest-component keeps only the largest."
+_NOT_FORWARDED: Final = "parts. Hosts do not forward, so one part cannot reach another."
 
 
 def _directions(topology: Topology) -> Iterator[Direction]:
@@ -100,7 +101,9 @@ def finished(topology: Topology, place: Value) -> Topology:
         link.check(place)
     if (count := len(topology.components())) > 1:
         notes.append(f"the network is in {count} {_APART}")
-    earlier = (warning for warning in topology.warnings if not warning.endswith(_APART))
+    elif topology.further_links() and (count := len(topology.components(topology.links_for_flows()))) > 1:
+        notes.append(f"only hosts join the routers' {count} {_NOT_FORWARDED}")
+    earlier = (warning for warning in topology.warnings if not warning.endswith((_APART, _NOT_FORWARDED)))
     return replace(topology, warnings=(*earlier, *map(place.locate, notes)))
 
 

@@ -1,7 +1,7 @@
 """The plain data of a topology: nodes, two-way links and demands."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Final, Literal, TypeAlias
 
 import msgspec
@@ -10,7 +10,7 @@ from emu.errors import InputError
 from emu.support.document import Value
 from emu.topology.keys import Key, declared_on
 from emu.topology.link_settings import Direction
-from emu.topology.value_types import Bytes
+from emu.topology.value_types import Address, Bytes
 from router.errors import quote, suggest
 from router.link_trace import Trace
 from router.wire import MAX_PAYLOAD
@@ -115,9 +115,18 @@ class Node(msgspec.Struct, frozen=True):
             "The bytes that the node's data queues hold together. Only the sim engine has this.",
         ),
     ] = None
+    addresses: tuple[str, ...] = ()
+    """The user's own. The first of each version of IP is the node's, and any others go to a host's further links."""
+
+    def addresses_of(self, version: int) -> list[str]:
+        return [address for address in self.addresses if (":" in address) == (version == 6)]
 
 
 BUFFER: Final = declared_on(Node, Key)["buffer"]
+ADDRESS_KEYS: Final = {
+    4: Key("address", Address((4,)), "Its IPv4 address, in place of the lab's choice."),
+    6: Key("address6", Address((6,)), "Its IPv6 address, in place of the lab's choice."),
+}
 
 
 class Demand(msgspec.Struct, frozen=True):
@@ -143,6 +152,25 @@ class Topology(msgspec.Struct, frozen=True):
 
     def routers(self) -> list[str]:
         return [node.id for node in self.nodes if node.role == "router"]
+
+    def further_links(self) -> set[int]:
+        """The positions of hosts' links after their first. Only traffic for their own addresses takes them."""
+        hosts, seen, found = {node.id for node in self.nodes if node.role == "host"}, set[str](), set[int]()
+        for index, link in enumerate(self.links if hosts else ()):
+            for host in hosts.intersection((link.source, link.target)):
+                if host in seen:
+                    found.add(index)
+                seen.add(host)
+        return found
+
+    def links_for_flows(self, links: Sequence[Link] | None = None) -> list[Link]:
+        """The links that a plain flow can take, as they are in the file or else in `links`. No host forwards."""
+        further = self.further_links()
+        return [link for index, link in enumerate(self.links if links is None else links) if index not in further]
+
+    def why_ipv6(self) -> str | None:
+        """Name the first setting that needs IPv6, if there is one."""
+        return next((f"the IPv6 address of {quote(node.id)}" for node in self.nodes if node.addresses_of(6)), None)
 
     def why_sim_only(self) -> str | None:
         """Name the first setting that a lab cannot follow, if there is one."""

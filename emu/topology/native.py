@@ -2,19 +2,20 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Final
 
 from emu.support.document import Value
 from emu.topology import limits, units
 from emu.topology.link_settings import SETTINGS, Direction, read_settings, write_settings
-from emu.topology.model import BUFFER, Demand, Link, Node, Topology, plain
+from emu.topology.model import ADDRESS_KEYS, BUFFER, Demand, Link, Node, Topology, plain
+from emu.topology.value_types import Address
 from router.algorithms import registry
 from router.errors import quote, suggest
 
 FORMAT: Final = 1
 
-NODE_KEYS: Final = ("id", "role", "position", BUFFER.name)
+NODE_KEYS: Final = ("id", "role", "position", BUFFER.name, "address", "address6", "addresses")
 LINK_KEYS: Final = ("source", "target", "reverse", *SETTINGS)
 DEMAND_KEYS: Final = ("source", "target", "rate")
 KEYS: Final = (
@@ -52,6 +53,7 @@ def read(document: Value, default_name: str) -> Topology:
         nodes.add(_read_node(value, geographic), value)
     links = [_read_link(value, defaults, nodes) for value in _listed(top, "links")]
     _check_nodes(document, nodes.found, links)
+    check_addresses(nodes.found.values(), links)
     warnings = [] if nodes.listed else look_alikes(list(nodes.found))
     nodes.listed = True
     return Topology(
@@ -110,7 +112,35 @@ def _read_node(value: Value, geographic: bool) -> Node:
     fields = value.fields(NODE_KEYS, ["id"]) if isinstance(value.raw, Mapping) else {"id": value}
     is_host = "role" in fields and fields["role"].one_of("role", ("router", "host")) == "host"
     position = _read_position(fields["position"], geographic) if "position" in fields else None
-    return Node(fields["id"].name(), "host" if is_host else "router", position, BUFFER.read(fields))
+    buffer_bytes, addresses = BUFFER.read(fields), read_addresses(fields)
+    return Node(fields["id"].name(), "host" if is_host else "router", position, buffer_bytes, addresses)
+
+
+def read_addresses(fields: Mapping[str, Value]) -> tuple[str, ...]:
+    """A node's own addresses, those of IPv4 first."""
+    single = tuple(key.read(fields) for key in ADDRESS_KEYS.values() if key.name in fields)
+    if "addresses" not in fields:
+        return single
+    listed = sorted(map(Address((4, 6)).read, fields["addresses"].items()), key=lambda address: ":" in address)
+    if single:
+        fields["addresses"].fail('list all of the addresses here, without "address" or "address6"')
+    return tuple(listed)
+
+
+def check_addresses(nodes: Iterable[tuple[Node, Value]], links: Iterable[Link]) -> None:
+    """Refuse an address that is given twice, or that a node has no link for. Each node comes with its place."""
+    owners: dict[str, str] = {}
+    degree = Counter(name for link in links for name in (link.source, link.target))
+    for node, value in nodes:
+        for address in node.addresses:
+            if address in owners:
+                value.fail(f"{address} is already an address of {quote(owners[address])}. Choose another.")
+            owners[address] = node.id
+        most = degree[node.id] if node.role == "host" else 1
+        for version in ADDRESS_KEYS if node.addresses else ():
+            if (count := len(node.addresses_of(version))) > most:
+                rule = "A router has one." if node.role == "router" else f"A host has one for each link, so {most}."
+                value.fail(f"{quote(node.id)} has {count} IPv{version} addresses. {rule}")
 
 
 def _read_position(value: Value, geographic: bool) -> tuple[float, float]:
@@ -146,11 +176,15 @@ def _check_nodes(document: Value, nodes: dict[str, tuple[Node, Value]], links: l
         document.fail("the topology has no links and no nodes")
     degree = Counter(name for link in links for name in (link.source, link.target))
     for name, (node, value) in nodes.items():
-        if node.role == "host" and degree[name] != 1:
-            value.fail(f"the host {quote(name)} has {degree[name]} links. A host has one, to a router.")
+        if node.role == "host" and not 1 <= degree[name] <= limits.MOST_HOST_LINKS:
+            rule = f"A host has from 1 to {limits.MOST_HOST_LINKS}, each to a router."
+            value.fail(f"the host {quote(name)} has {degree[name]} links. {rule}")
     for link in links:
         if nodes[link.source][0].role == nodes[link.target][0].role == "host":
-            nodes[link.source][1].fail(f"{quote(link.source)} is linked to the host {quote(link.target)}, not a router")
+            cause = f"{quote(link.source)} is linked to the host {quote(link.target)}, not a router"
+            nodes[link.source][1].fail(
+                f'{cause}. Make one of them a router, which can run programs too: leave out its "role".'
+            )
 
 
 def write(topology: Topology) -> dict[str, Any]:
@@ -181,10 +215,18 @@ def write_demand(demand: Demand) -> dict[str, str]:
 
 
 def _write_node(node: Node) -> str | dict[str, Any]:
-    role = {"role": node.role} if node.role != "router" else {}
+    role: dict[str, Any] = {"role": node.role} if node.role != "router" else {}
     position = {"position": list(node.position)} if node.position else {}
     buffer = {BUFFER.name: node.buffer_bytes} if node.buffer_bytes else {}
-    return {"id": node.id, **role, **position, **buffer} if role or position or buffer else node.id
+    keys = role | position | buffer | write_addresses(node)
+    return {"id": node.id, **keys} if keys else node.id
+
+
+def write_addresses(node: Node) -> dict[str, Any]:
+    own = {key.name: found for version, key in ADDRESS_KEYS.items() if (found := node.addresses_of(version))}
+    if len(node.addresses) > len(own):
+        return {"addresses": list(node.addresses)}
+    return {name: address for name, (address,) in own.items()}
 
 
 def dumps(document: Mapping[str, Any]) -> str:

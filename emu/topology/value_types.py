@@ -7,10 +7,11 @@ is a type that a link setting can have, so it can also be written back, in our o
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from ipaddress import IPv6Address, ip_address
 from typing import Any, ClassVar, Final, TypeAlias
 
 from emu.support.document import Value
-from emu.topology import units
+from emu.topology import limits, units
 from router.errors import quote
 
 Schema: TypeAlias = dict[str, Any]
@@ -284,3 +285,36 @@ class Name(ValueType):
 
     def schema(self) -> Schema:
         return {"type": "string", "examples": list(self.examples)}
+
+
+@dataclass(frozen=True)
+class Address(ValueType):
+    """An IP address that a node can have, of one of these versions. It is kept in its usual spelling."""
+
+    versions: tuple[int, ...]
+
+    def read(self, value: Value) -> str:
+        text, _, length = value.text().strip().partition("/")
+        try:
+            address = ip_address(text)
+        except ValueError:
+            address = None
+        if address is None or address.version not in self.versions:
+            kinds = " or ".join(f"IPv{version}" for version in self.versions)
+            value.fail(f"{quote(value.raw)} is not an {kinds} address such as {self.schema()['examples'][0]}")
+        if length not in ("", str(address.max_prefixlen)):
+            value.fail(f"a node has single addresses, and no subnet. Write {quote(str(address))}.")
+        unfit = {
+            "a multicast address": address.is_multicast,
+            "a loopback address": address.is_loopback,
+            "a link-local address": address.is_link_local or (isinstance(address, IPv6Address) and address.scope_id),
+            "a reserved address": address.packed[0] == 0 or (address.version == 4 and address.is_reserved),
+            f"in {limits.LINK_NETWORK}, which the lab uses for its links": address in limits.LINK_NETWORK,
+        }
+        for what, applies in unfit.items():
+            if applies:
+                value.fail(f"{address} is {what}. Choose another.")
+        return str(address)
+
+    def schema(self) -> Schema:
+        return {"type": "string", "examples": [{4: "192.168.1.10", 6: "2001:db8::10"}[v] for v in self.versions]}

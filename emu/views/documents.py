@@ -85,6 +85,8 @@ def lab(info: LabInfo) -> dict[str, Any]:
     nodes = {
         name: {
             "address": node.address,
+            "address6": node.address6,
+            "addresses": node.addresses,
             "hostname": node.hostname,
             "pid": node.pid,
             "role": node.role,

@@ -49,10 +49,12 @@ def _data_header_text(header: Mapping[str, Any]) -> str:
 
 def _packet_text(packet: Mapping[str, Any]) -> str:
     rest = dict(packet)
-    source, target = (
-        rest.pop(end) + (f":{rest.pop(f'{end}_port')}" if f"{end}_port" in rest else "") for end in ("source", "target")
-    )
+    source, target = (_end_text(rest.pop(end), rest.pop(f"{end}_port", None)) for end in ("source", "target"))
     return f"{rest.pop('protocol').upper()} {source} > {target} {_key_values(rest)}"
+
+
+def _end_text(address: str, port: int | None) -> str:
+    return address if port is None else f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
 
 
 def _message_lines(message: Mapping[str, Any], prefix: str) -> Iterator[str]:

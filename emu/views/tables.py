@@ -8,7 +8,7 @@ from rich.console import RenderableType
 from rich.table import Column, Table
 from rich.text import Text
 
-from emu.lab.protocol import LabInfo
+from emu.lab.protocol import LabInfo, NodeInfo
 from emu.lab.selection import forwarder_in_use
 from emu.measure.snapshot import Snapshot
 from emu.views import text
@@ -39,11 +39,17 @@ def labs(infos: Iterable[LabInfo]) -> Iterator[RenderableType]:
             f"{info.spec.name}: {info.spec.algorithm}, {forwarder_in_use(info.spec)} forwarder, supervisor {info.pid}",
             "bold",
         )
-        rows = (
-            (name, node.role, node.address, node.hostname, str(node.pid or ("" if node.role == "host" else "stopped")))
-            for name, node in info.nodes.items()
-        )
-        yield table(["node", "role", "address", "host name", ">pid"], rows)
+        rows = (row for name, node in info.nodes.items() for row in _node_rows(name, node))
+        yield table(["node", "role", "address", "address6", "host name", ">pid"], rows)
+
+
+def _node_rows(name: str, node: NodeInfo) -> Iterator[tuple[str, ...]]:
+    """A row for the node, and one for each further link of a host."""
+    pid = str(node.pid or ("" if node.role == "host" else "stopped"))
+    yield name, node.role, node.address, node.address6 or "", node.hostname, pid
+    ipv4, ipv6 = ([address for address in node.addresses if mark in address] for mark in ".:")
+    for index in range(1, len(ipv4)):
+        yield "", "", ipv4[index], ipv6[index] if ipv6 else "", f"eth{index}.{node.hostname}", ""
 
 
 def routes(snapshot: Snapshot, names: Iterable[str]) -> Iterator[RenderableType]:

@@ -20,7 +20,8 @@ def trace(result: Trace, topology: Topology, every_row: bool) -> Iterator[Render
     rows = None if every_row else MAX_ROWS
     for index, group in enumerate(result.traffic):
         sampled = f" (1 in {result.one_in})" if result.one_in > 1 else ""
-        what = f"{group.protocol.upper()} {'probes' if group.probes else 'packets'}{sampled}"
+        version = " over IPv6" if group.ip == 6 else ""
+        what = f"{group.protocol.upper()} {'probes' if group.probes else 'packets'}{version}{sampled}"
         title = f"{group.followed} {what} from {result.source} to {result.target} in {result.seconds:.1f} s"
         if index:
             yield ""

@@ -100,8 +100,8 @@ class Service:
         self._shaper.apply(config.ports, config.slowdown)
         for port in config.ports:
             if port.shape and (extra := port.encapsulation_bytes - uncharged_bytes(config.ports)[port.interface]):
-                cause = f"{port.interface} also has a shaped link over IPv4"
-                log.warning("the rate to %s counts %d bytes more a packet: %s", printable(port.neighbour), extra, cause)
+                why = f"{port.interface} also has a shaped link over IPv4"
+                log.warning("the rate to %s counts %d bytes more a packet: %s", printable(port.neighbour), extra, why)
         self._daemon = daemon = Daemon(config, spec, devices, forwarder, key, resources)
         listeners = local_socket.listen(config, resources)
         if self._privileged:

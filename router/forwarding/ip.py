@@ -79,7 +79,7 @@ class AddressBook:
 
     def __init__(self, prefixes: Mapping[Network, RouterId]) -> None:
         by_mask: dict[int, dict[int, dict[int, RouterId | None]]] = {4: {}, 16: {}}
-        for prefix, router in {**prefixes, **dict.fromkeys(ipv6.NEVER_ROUTED)}.items():
+        for prefix, router in [*prefixes.items(), *dict.fromkeys(ipv6.NEVER_ROUTED).items()]:
             networks = by_mask[prefix.max_prefixlen // 8].setdefault(int(prefix.netmask), {})
             networks[int(prefix.network_address)] = router
         self.tables = {size: sorted(masks.items(), reverse=True) for size, masks in by_mask.items()}

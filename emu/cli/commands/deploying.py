@@ -23,7 +23,7 @@ def export(
         Path | None, typer.Option("--out", "--output", "-o", metavar="DIR", help="The default is NAME-routers.")
     ] = None,
     network: Annotated[
-        str, typer.Option(help="The machines' network. They get .11, .12 and so on.")
+        str, typer.Option(help="The machines' IPv4 or IPv6 network. They get .11, .12 and so on.")
     ] = "192.168.56.0/24",
     address: Annotated[
         list[str] | None, typer.Option(metavar="ROUTER=ADDRESS", help="One machine's address. It can be repeated.")
@@ -49,7 +49,9 @@ def export(
         output.emit({"folder": str(folder), "key": exporting.KEY_FILE, "routers": routers})
         return
     for name, machine in machines.items():
-        output.say(f"{name} ({machine.address}) runs on {machine.machine}: {machine.config}, {machine.unit}")
+        output.say(
+            f"{name} ({machine.address}, {machine.address6}) runs on {machine.machine}: {machine.config}, {machine.unit}"
+        )
     output.say(
         f"They are in {folder}. On each machine, put its configuration and {exporting.KEY_FILE} in /etc/antrouter,"
         " and its unit in /etc/systemd/system."

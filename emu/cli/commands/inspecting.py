@@ -31,6 +31,9 @@ def trace(
     probes: Annotated[
         int | None, typer.Option(metavar="N", help="To send if the pair is idle. The default is up to 100.")
     ] = None,
+    only_ipv6: Annotated[
+        bool, typer.Option("--ipv6", "-6", help="Follow only IPv6, and send any probes in it.")
+    ] = False,
     every_row: Annotated[bool, typer.Option("--all", help="List every path, however many there are.")] = False,
     lab: LabOption = None,
     as_json: JsonOption = False,
@@ -44,7 +47,7 @@ def trace(
     from emu.packets.tracing.trace import trace as follow
 
     with output.interruptible():
-        result = follow(handle, source, target, seconds, number, probes)
+        result = follow(handle, source, target, seconds, number, probes, only_ipv6)
     if as_json:
         output.emit(result)
     else:

@@ -42,9 +42,12 @@ def up(
     network = replace(loader.load(topology, chosen), demands=())
     require_linux()
     from emu.lab import client
+    from emu.lab.machine.doctor import check_ipv6
 
     spec = lab_spec(network, algorithm, lab, seed, forwarder)
     output.warn([*network.warnings, *adjust.speed_advice(network, chosen)])
+    if problem := check_ipv6().problem:
+        output.warn([f"the lab has only IPv4, since {problem}"])
     handle = client.LabClient(spec.name)
     if detach:
         from emu.lab.supervisor.detach import start_detached

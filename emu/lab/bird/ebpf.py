@@ -22,6 +22,7 @@ class Op(IntEnum):
     SET = 0xB7
     COPY = 0xBF
     ADD = 0x07
+    SHIFT_RIGHT = 0x77
     FROM_NETWORK_ORDER = 0xDC
     LOAD_8 = 0x71
     LOAD_16 = 0x69
@@ -32,6 +33,8 @@ class Op(IntEnum):
     STORE_32 = 0x63
     ADD_TO_MEMORY = 0xDB
     IF_EQUAL = 0x15
+    IF_EQUAL_32 = 0x16
+    IF_ABOVE = 0x25
     IF_UNEQUAL = 0x55
     IF_AT_MOST = 0xB5
     IF_BELOW_REGISTER = 0xAD

@@ -13,14 +13,15 @@ from emu.errors import LabError
 from emu.lab.bird import ebpf
 from emu.lab.bird.ebpf import Code, Op, Step
 from emu.lab.machine import namespace
-from emu.topology.plan import NODE_NETWORK, NodePlan, Plan
+from emu.topology.limits import LINK_NETWORK
+from emu.topology.plan import NodePlan, Plan
 from router.forwarding.counters import OTHER, TCP, UDP
 from router.linux.tc import CONTROL_CLASS
 
 ENTRY: Final = "ant1"
 """Where the packets of a router's own applications come in."""
 CONTROL: Final = 3
-"""The kind of a packet that is for no node's address. The others are UDP, TCP and OTHER."""
+"""The kind of a packet for a multicast group or for a link's own address. The others are UDP, TCP and OTHER."""
 KINDS: Final = 4
 
 
@@ -46,6 +47,8 @@ _HEADER, _TTL, _PROTOCOL, _DESTINATION = -24, -16, -15, -8  # the IP header's co
 _RANDOM, _STORE_BYTES, _MEND_CHECKSUM, _LOAD_BYTES = 7, 9, 10, 26  # the kernel's helpers
 _PASS, _DROP = 0, 2
 _ETHERNET_BYTES: Final = 14
+_LINK_BITS: Final = 32 - LINK_NETWORK.prefixlen
+_LAST_UNICAST: Final = 0xDFFF_FFFF
 _INGRESS, _EGRESS = "ffff:fff2", "ffff:fff3"
 
 
@@ -72,8 +75,11 @@ def _classify(address: Code) -> Code:
         Step(Op.ADD, _KIND_AT, value=8 * CONTROL),
         Step(Op.LOAD_32, 1, _PACKET, _ETHERTYPE),
         Step(Op.IF_UNEQUAL, 1, 0, "classified", socket.htons(0x0800)),
-        Step(Op.LOAD_16, 1, _STACK, _DESTINATION),
-        Step(Op.IF_UNEQUAL, 1, 0, "classified", socket.htons(NODE_NETWORK.first >> 16)),
+        Step(Op.LOAD_32, 1, _STACK, _DESTINATION),
+        Step(Op.FROM_NETWORK_ORDER, 1, value=32),
+        Step(Op.SHIFT_RIGHT, 1, value=_LINK_BITS),
+        Step(Op.IF_EQUAL, 1, 0, "classified", int(LINK_NETWORK[0]) >> _LINK_BITS),
+        Step(Op.IF_ABOVE, 1, 0, "classified", _LAST_UNICAST >> _LINK_BITS),
         Step(Op.LOAD_8, 1, _STACK, _PROTOCOL),
     ]
     for kind, protocol in ((UDP, socket.IPPROTO_UDP), (TCP, socket.IPPROTO_TCP), (OTHER, None)):
@@ -120,7 +126,10 @@ def _arriving(node: NodePlan) -> Code:
         Step(Op.IF_BELOW_REGISTER, 0, 1, Count.LOST.name),
         Step(Op.LOAD_32, 1, _STACK, _DESTINATION),
         Step(Op.FROM_NETWORK_ORDER, 1, value=32),
-        Step(Op.IF_EQUAL, 1, 0, Count.OWN.name, int(NODE_NETWORK[node.number])),
+        *(
+            Step(Op.IF_EQUAL_32, 1, 0, Count.OWN.name, int.from_bytes(own.packed, signed=True))
+            for own in node.addresses[4]
+        ),
         Step(Op.LOAD_8, 1, _STACK, _TTL),
         Step(Op.IF_AT_MOST, 1, 0, Count.EXPIRED.name, 1),
         *_end(Count.ONWARD, _PASS),

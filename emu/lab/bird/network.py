@@ -16,12 +16,12 @@ from typing import Final
 from emu.lab.bird.hooks import ENTRY, Hooks
 from emu.lab.machine import namespace
 from emu.lab.machine.folder import Folder
-from emu.lab.network import netlink, shaping
-from emu.lab.network.builder import TCP_CONGESTION, TUN, LabNetwork
+from emu.lab.network import addressing, netlink, shaping
+from emu.lab.network.builder import TUN, LabNetwork
 from emu.lab.network.interfaces import FROM_BIRD, ROUTE
 from emu.support.progress import Progress, counted
 from emu.topology.model import Link
-from emu.topology.plan import NODE_NETWORK, End, NodePlan, Plan
+from emu.topology.plan import End, NodePlan, Plan
 from router import wire
 
 _OWN_TABLE: Final = 100
@@ -87,15 +87,14 @@ class KernelNetwork(LabNetwork):
             f"link add {TUN} address {_LOOP_MAC} type veth peer name {ENTRY} address {_LOOP_MAC}",
             f"link set {ENTRY} up",
             f"link set {TUN} arp off gso_max_segs 1 up",
-            f"address add {node.address}/32 dev {TUN}",
-            f"route add {NODE_NETWORK} dev {TUN} src {node.address} congctl {TCP_CONGESTION} table {_OWN_TABLE}",
+            *addressing.on_own_device(self._plan, node, TUN, _OWN_TABLE),
             f"rule add iif lo lookup {_OWN_TABLE}",
         ]
 
     def _bring_up(self, end: End) -> list[str]:
         if end not in self._plan.nodes[end.node].hosts:
             return super()._bring_up(end)
-        host, device = self._plan.nodes[end.peer].address, f"dev {end.interface}"
+        host, device = self._plan.addresses_at(end)[4], f"dev {end.interface}"
         return [
             f"neighbour replace {host} lladdr {self._plan.far(end).mac} {device} nud permanent",
             f"link set {end.interface} up",

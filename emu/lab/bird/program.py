@@ -8,7 +8,8 @@ from typing import Final
 
 from emu.lab.bird.ospf import BirdParams
 from emu.lab.machine import doctor
-from emu.topology.plan import NODE_NETWORK, NodePlan, Plan
+from emu.topology.limits import LINK_NETWORK
+from emu.topology.plan import NodePlan, Plan
 
 MAX_NEXT_HOPS: Final = 64
 
@@ -31,21 +32,20 @@ def command(config: Path, control: Path) -> list[str]:
 
 def config(plan: Plan, node: NodePlan, costs: Mapping[str, int], params: BirdParams) -> str:
     """BIRD's configuration. It holds only numbers, addresses and interface names, and never a user's text."""
-    owned = [node.address, *(plan.nodes[end.peer].address for end in node.hosts)]
     timers = f"hello {params.hello_s}; dead {params.dead_s}; bfd {'yes' if params.bfd_s else 'no'};"
     bfd = f'protocol bfd {{ interface "*" {{ interval {round(params.bfd_s * 1e6)} us; multiplier 3; }}; }}'
     lines = [
         "log stderr all;",
         f"router id {node.address};",
         "protocol device {}",
-        f"protocol kernel {{ ipv4 {{ import none; export where net ~ {NODE_NETWORK}; }}; }}",
+        f"protocol kernel {{ ipv4 {{ import none; export where net !~ {LINK_NETWORK}; }}; }}",
         *([bfd] if params.bfd_s else []),
         "protocol ospf v2 {",
         "  debug { states, events };",
         f"  ecmp {f'yes limit {MAX_NEXT_HOPS}' if params.ecmp else 'no'};",
         "  ipv4 { import all; export none; };",
         "  area 0 {",
-        *(f"    stubnet {address}/32;" for address in owned),
+        *(f"    stubnet {address}/32;" for address in plan.owned_by(node, 4)),
         *(f'    interface "{name}" {{ type ptp; cost {cost}; {timers} }};' for name, cost in costs.items()),
         "  };",
         "}",

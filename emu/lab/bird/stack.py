@@ -28,6 +28,7 @@ class Bird(RoutingStack):
     name = BIRD
     forwarder = KERNEL
     encapsulates = False
+    carries_ipv6 = False
     real_time_only = True
     notes = (
         f"with {BIRD} the kernel forwards, and adds no transmission time: each hop's delay is shorter by size over rate"

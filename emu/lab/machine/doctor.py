@@ -57,6 +57,12 @@ def check_iperf() -> Check:
     return check_tool("iperf3", "iperf3")
 
 
+def check_ipv6() -> Check:
+    """The machine's sysctls do not matter, since each namespace has its own."""
+    problem = "this kernel has no IPv6, or was booted with ipv6.disable=1"
+    return Check("IPv6", None if Path("/proc/sys/net/ipv6").exists() else problem)
+
+
 def _check_kernel() -> Iterator[Check]:
     try:
         namespace.cookie()
@@ -116,6 +122,11 @@ def checks(nodes: int = 1, links: int = 0) -> Iterator[Check]:
 def require(check: Check) -> None:
     if check.problem:
         raise LabError(check.problem)
+
+
+def require_ipv6(wanted_by: str) -> None:
+    if problem := check_ipv6().problem:
+        raise LabError(f"{wanted_by} needs IPv6, and {problem}")
 
 
 def require_lab(nodes: int, links: int) -> None:

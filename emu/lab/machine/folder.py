@@ -58,7 +58,6 @@ class Folder:
         self.path = root() / name
         self.socket = self.path / "supervisor.sock"
         self.log = self.path / "supervisor.log"
-        self.hosts = self.path / "hosts"
         self._record = self.path / _MARK  # the boot id, the supervisor's pid, then a namespace a line
         self._lock: int | None = None
 

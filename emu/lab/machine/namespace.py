@@ -76,11 +76,15 @@ def identify(pid: int) -> Identity:
         return Identity(os.stat("/proc/thread-self/ns/net").st_ino, cookie())
 
 
-def batch(pid: int, tool: str, lines: Sequence[str]) -> str:
+def batch(pid: int, tool: str, lines: Sequence[str], *options: str) -> str:
     """Run lines of `ip` or `tc` in a namespace, in one process. Any failure is an error."""
     with inside(pid):
         done = subprocess.run(
-            [tool, "-batch", "-"], input="\n".join(lines), capture_output=True, text=True, start_new_session=True
+            [tool, *options, "-batch", "-"],
+            input="\n".join(lines),
+            capture_output=True,
+            text=True,
+            start_new_session=True,
         )
     if done.returncode:
         cause, _, line = done.stderr.strip().rpartition("Command failed -:")

@@ -15,14 +15,14 @@ from typing import Final
 from emu.errors import LabError
 from emu.lab.machine import namespace
 from emu.lab.machine.folder import Folder
-from emu.lab.network import following, modems, pacer, shaping
+from emu.lab.network import addressing, following, modems, pacer, shaping
 from emu.lab.network.mininet_classes import Intf, LabNet
 from emu.lab.network.tcp_buffers import TcpBuffers
 from emu.support import signals
 from emu.support.progress import Progress, counted
 from emu.topology.link_settings import Direction
 from emu.topology.model import Link
-from emu.topology.plan import NODE_NETWORK, End, NodePlan, Plan
+from emu.topology.plan import End, NodePlan, Plan
 from router import wire
 from router.errors import quote
 from router.forwarding.table import hop_limit
@@ -31,8 +31,6 @@ from router.linux.tc import QueueReader
 from router.queues import QueueStats
 
 TUN: Final = "ant0"
-TCP_CONGESTION: Final = "cubic"
-"""Set on the lab's routes, so that results do not depend on the machine's default."""
 MAX_TTL: Final = 254
 """Where the kernel forwards, a packet's first router adds one to its TTL before it takes one off."""
 
@@ -66,12 +64,13 @@ class LabNetwork:
         self.tcp_buffers = TcpBuffers(self.pids, slowdown)
         self.modems = modems.Modems(folder, self.pids, self.net.started)
         self.pacer = pacer.Pacer()
+        self._etc_files = addressing.etc_files(plan)
 
     def build(self, links: Sequence[Link], progress: Progress) -> None:
         nodes = list(self._plan.nodes.values())
-        lines = ["127.0.0.1 localhost", "::1 localhost", *(f"{node.address} {node.hostname}" for node in nodes)]
-        self._folder.hosts.write_text("\n".join(lines) + "\n")
-        self._folder.hosts.chmod(0o644)
+        for path, text in self._etc_files.items():
+            (self._folder.path / path.name).write_text(text)
+            (self._folder.path / path.name).chmod(0o644)
         _on_all_cores(self._add_node, nodes, "Making nodes", progress)
         order = {node.hostname: node.number for node in nodes}
         self.net.hosts.sort(key=lambda host: order[host.name])
@@ -144,14 +143,15 @@ class LabNetwork:
         host = self.net.addHost(node.hostname, started=self.net.started, ip=None)
         self.pids[node.name] = host.pid
         self._folder.record(namespace.identify(host.pid))
-        hosts = shlex.quote(str(self._folder.hosts))
-        if output := host.cmd(f"echo {node.hostname} >/proc/sys/kernel/hostname; mount -n --bind {hosts} /etc/hosts"):
+        mounts = (f"mount -n --bind {shlex.quote(str(self._folder.path / etc.name))} {etc}" for etc in self._etc_files)
+        if output := host.cmd("; ".join([f"echo {node.hostname} >/proc/sys/kernel/hostname", *mounts])):
             raise LabError(f"cannot give {quote(node.name)} its host names: {output.strip()}")
         with namespace.inside(host.pid):
-            for key, value in (_SYSCTLS | {"ipv4/ip_default_ttl": default_ttl(self._plan)}).items():
+            ttl = default_ttl(self._plan)
+            for key, value in (
+                _SYSCTLS | {"ipv4/ip_default_ttl": ttl} | addressing.ipv6_sysctls(self._plan, ttl)
+            ).items():
                 Path("/proc/sys/net", key).write_text(str(value))
-            with contextlib.suppress(FileNotFoundError):  # a kernel without IPv6
-                Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
 
     def _veth(self, near: End, far: End) -> str:
         near_end, far_end = (
@@ -174,6 +174,8 @@ class LabNetwork:
             lines += self._own_device(node)
         lines += [line for end in node.ends for line in self._set_up(end)]
         namespace.batch(pid, "ip", lines + [line for end in node.ends for line in self._bring_up(end)])
+        for version in self._plan.versions if node.is_multihomed else ():
+            namespace.batch(pid, "ip", list(addressing.source_rules(node, version)), f"-{version}")
 
         host = self.net[node.hostname]
         if node.is_router:
@@ -192,15 +194,14 @@ class LabNetwork:
         with namespace.inside(self.pids[node.name]):
             _compute_checksums(interface)
         # One segment a packet, or the queue would count a 64 kB burst of TCP as one.
-        return [f"link set {interface} gso_max_segs 1", f"address add {node.address}/32 dev {interface}"]
+        return [f"link set {interface} gso_max_segs 1", *addressing.on_host(self._plan, end)]
 
     def _own_device(self, node: NodePlan) -> list[str]:
         """The commands that make the device to which a router's own applications send their packets."""
         return [
             f"tuntap add {TUN} mode tun",
             f"link set {TUN} mtu {wire.MAX_PAYLOAD} txqueuelen {tun.QUEUE_PACKETS} up",
-            f"address add {node.address}/32 dev {TUN}",
-            f"route add {NODE_NETWORK} dev {TUN} src {node.address} congctl {TCP_CONGESTION}",
+            *addressing.on_own_device(self._plan, node, TUN),
         ]
 
     def _gateway_mac(self, end: End) -> str:
@@ -214,12 +215,7 @@ class LabNetwork:
             return [f"neighbour replace {far.address} lladdr {far.mac} {device} nud permanent", up]
         if node.is_router:
             return [up]
-        gateway = self._plan.nodes[end.peer].address
-        return [
-            f"neighbour replace {gateway} lladdr {self._gateway_mac(end)} {device} nud permanent",
-            up,
-            f"route replace {NODE_NETWORK} via {gateway} {device} onlink congctl {TCP_CONGESTION}",
-        ]
+        return [up, *addressing.through_link(self._plan, end, self._gateway_mac(end))]
 
     def _shape(self, end: End, link: Link) -> shaping.Shape:
         return shaping.Shape(end.interface, link.leaving(end.node).at_port(), end in self._plan.nodes[end.node].ports)

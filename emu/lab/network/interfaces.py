@@ -30,9 +30,10 @@ _CLSACT_HOOKS: Final = (0xFFFF_FFF2, 0xFFFF_FFF3)
 _LOCAL_TABLE, _MAIN_TABLE, _DEFAULT_TABLE = 255, 254, 253
 _PERMANENT: Final = 0x80
 _ONLINK: Final = 4
+_FAMILIES: Final[dict[int, int]] = {socket.AF_INET: 4, socket.AF_INET6: 16}  # with the size of an address
 
 _IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_MTU = 1, 3, 4
-_IFA_LOCAL: Final = 2
+_IFA_ADDRESS, _IFA_LOCAL = 1, 2
 _RTA_DST, _RTA_OIF, _RTA_GATEWAY, _RTA_PREFSRC, _RTA_METRICS = 1, 4, 5, 7, 8
 _NDA_DST, _NDA_LLADDR = 1, 2
 _TCA_KIND, _TCA_OPTIONS, _TCA_STAB = 1, 2, 8
@@ -92,7 +93,7 @@ class Interface:
 
 
 def read(pid: int) -> dict[str, Interface]:
-    """The interfaces of a node, by name. Routing rules belong to none, and are listed under a router's own device."""
+    """The interfaces of a node, by name. Routing rules are listed under a router's own device, or a host's first."""
     with namespace.inside(pid), netlink.open_socket() as sock:
         return _read(sock)
 
@@ -113,13 +114,22 @@ def _read(sock: socket.socket) -> dict[str, Interface]:
             numbered[index].qdiscs[parent] = _qdisc(handle, netlink.attributes(body[_TC.size :]))
     for interface in named.values():
         _read_classes_and_filters(sock, interface)
-    if TUN in named:
-        named[TUN].entries.update(_rules(sock))
+    if holder := named.get(TUN) or named.get("eth0"):
+        holder.entries.update(_rules(sock))
     return named
 
 
 def _text(value: bytes) -> str:
     return value.rstrip(b"\0").decode(errors="replace")
+
+
+def _of_both_versions(sock: socket.socket, kind: Kind, header: struct.Struct) -> list[bytes]:
+    """A dump for no family in particular gives those of all, each of which starts with its family."""
+    return [body for body in netlink.dump(sock, kind, bytes(header.size)) if body[0] in _FAMILIES]
+
+
+def _address_text(body: bytes, address: bytes | None) -> str:
+    return socket.inet_ntop(body[0], address or bytes(_FAMILIES[body[0]]))
 
 
 def _links(sock: socket.socket) -> Iterator[Interface]:
@@ -130,20 +140,21 @@ def _links(sock: socket.socket) -> Iterator[Interface]:
 
 
 def _addresses(sock: socket.socket) -> Iterator[tuple[int, Entry, bytes]]:
-    for body in netlink.dump(sock, Kind.ADDRESS, netlink.ipv4_selector(ADDRESS.size)):
+    for body in _of_both_versions(sock, Kind.ADDRESS, ADDRESS):
         length, index = ADDRESS.unpack_from(body)
-        address = socket.inet_ntoa(netlink.attributes(body[ADDRESS.size :])[_IFA_LOCAL])
+        found = netlink.attributes(body[ADDRESS.size :])
+        address = _address_text(body, found.get(_IFA_LOCAL) or found[_IFA_ADDRESS])
         yield index, Entry(Kind.ADDRESS, f"address {address}/{length}"), body
 
 
 def _routes(sock: socket.socket) -> Iterator[tuple[int, Entry, bytes]]:
-    for body in netlink.dump(sock, Kind.ROUTE, netlink.ipv4_selector(ROUTE.size)):
+    for body in _of_both_versions(sock, Kind.ROUTE, ROUTE):
         length, table, protocol, kind = ROUTE.unpack_from(body)
         if protocol == FROM_BIRD or table == _LOCAL_TABLE:
             continue
         found = netlink.attributes(body[ROUTE.size :])
         if _RTA_OIF in found:
-            name = f"route to {socket.inet_ntoa(found.get(_RTA_DST, bytes(4)))}/{length}"
+            name = f"route to {_address_text(body, found.get(_RTA_DST))}/{length}"
             details = (table, kind, *map(found.get, (_RTA_GATEWAY, _RTA_PREFSRC, _RTA_METRICS)))
             # The other flags report the link's state, and the kernel refuses them in a new route.
             flags = struct.pack("I", struct.unpack_from("I", body, 8)[0] & _ONLINK)
@@ -152,17 +163,17 @@ def _routes(sock: socket.socket) -> Iterator[tuple[int, Entry, bytes]]:
 
 
 def _neighbours(sock: socket.socket) -> Iterator[tuple[int, Entry, bytes]]:
-    for body in netlink.dump(sock, Kind.NEIGHBOUR, netlink.ipv4_selector(_NEIGHBOUR.size)):
+    for body in _of_both_versions(sock, Kind.NEIGHBOUR, _NEIGHBOUR):
         index, state = _NEIGHBOUR.unpack_from(body)
         if state & _PERMANENT:
             found = netlink.attributes(body[_NEIGHBOUR.size :])
-            name = f"neighbour entry for {socket.inet_ntoa(found[_NDA_DST])}"
+            name = f"neighbour entry for {_address_text(body, found[_NDA_DST])}"
             yield index, Entry(Kind.NEIGHBOUR, name, (found.get(_NDA_LLADDR),)), body
 
 
 def _rules(sock: socket.socket) -> Iterator[tuple[Entry, Message]]:
     try:
-        bodies = netlink.dump(sock, Kind.RULE, netlink.ipv4_selector(ROUTE.size))
+        bodies = _of_both_versions(sock, Kind.RULE, ROUTE)
     except OSError as error:
         if error.errno not in (errno.EOPNOTSUPP, errno.EAFNOSUPPORT):
             raise

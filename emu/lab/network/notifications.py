@@ -16,7 +16,10 @@ from emu.lab.network.interfaces import ADDRESS, FROM_BIRD, IFF_UP, LINK, ROUTE
 from emu.lab.network.netlink import Kind
 
 _LINKS, _NEIGHBOURS, _TC, _ADDRESSES, _ROUTES, _RULES = 0x1, 0x4, 0x8, 0x10, 0x40, 0x80
-_GROUPS: Final = _LINKS | _NEIGHBOURS | _TC | _ADDRESSES | _ROUTES | _RULES
+_IPV6_ADDRESSES, _IPV6_ROUTES, _IPV6_RULES = 0x100, 0x400, 0x4_0000
+_GROUPS: Final = (
+    _LINKS | _NEIGHBOURS | _TC | _ADDRESSES | _ROUTES | _RULES | _IPV6_ADDRESSES | _IPV6_ROUTES | _IPV6_RULES
+)
 
 
 class Notice(NamedTuple):

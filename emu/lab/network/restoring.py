@@ -1,5 +1,8 @@
 """Puts parts of one interface back as the lab set them up. `wanted` is that state, and `found` the present one."""
 
+import socket
+from pathlib import Path
+
 from emu.errors import LabError
 from emu.lab.machine import namespace
 from emu.lab.network import differences, interfaces, netlink
@@ -13,6 +16,9 @@ def restore_interface(pid: int, wanted: Interface, found: Interface) -> None:
     namespace.batch(pid, "ip", [f"link set {wanted.name} mtu {wanted.mtu}{address} up"])
     if INGRESS in found.qdiscs.keys() - wanted.qdiscs.keys():
         namespace.batch(pid, "tc", [f"qdisc del dev {wanted.name} {found.qdiscs[INGRESS].kind}"])
+    if any(message.body[0] == socket.AF_INET6 for message in wanted.entries.values()):
+        with namespace.inside(pid):  # Mininet scripts often turn it off
+            Path("/proc/sys/net/ipv6/conf", wanted.name, "disable_ipv6").write_text("0")
     restore_entries(pid, wanted, interfaces.read(pid).get(wanted.name, found))
 
 

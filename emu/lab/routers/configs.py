@@ -39,6 +39,7 @@ class Configs:
             tun=TUN,
             socket=str(self._folder.router_file(node.number, "sock")),
             key_file=str(key_path),
+            address6=node.address6,
         )
 
     def port(self, end: End, link: Link) -> PortConfig:
@@ -59,7 +60,8 @@ class Configs:
     def host(self, end: End, link: Link) -> HostConfig:
         return HostConfig(
             interface=end.interface,
-            address=self._plan.nodes[end.peer].address,
+            address=self._plan.addresses_at(end)[4],
+            address6=self._plan.addresses_at(end).get(6),
             mac=self._plan.far(end).mac,
             **link.leaving(end.node).at_port().fields_for(HostConfig),
             incoming=self._wire(link, end.peer),

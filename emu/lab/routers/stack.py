@@ -14,6 +14,7 @@ from emu.lab.protocol import LabSpec
 from emu.topology.model import Link
 from emu.topology.plan import Plan
 from router.algorithms.registry import AlgorithmSpec
+from router.errors import InputError
 
 if TYPE_CHECKING:
     from emu.lab.machine.folder import Folder
@@ -29,6 +30,7 @@ class RoutingStack(ABC):
     """The name of its own forwarder, if it does not use the one of ours that the user chooses."""
     encapsulates: ClassVar[bool] = True
     """Whether links carry antrouter's UDP datagrams. If not, they carry plain IP."""
+    carries_ipv6: ClassVar[bool] = True
     real_time_only: ClassVar[bool] = False
     """Whether it keeps its own time, so that it can be neither slowed down nor simulated."""
     notes: ClassVar[tuple[str, ...]] = ()
@@ -45,6 +47,11 @@ class RoutingStack(ABC):
 
     def require_links(self, links: Iterable[Link], mend: str | None = None) -> None:  # noqa: B027
         """Raise `InputError` for a link setting that the stack cannot follow. `mend` replaces the usual advice."""
+
+    def require_ipv6(self, wanted_by: str) -> None:
+        """Raise `InputError` if the stack carries only IPv4."""
+        if not self.carries_ipv6:
+            raise InputError(f"{wanted_by} needs IPv6, and a {self.name} lab has only IPv4")
 
     def require_installed(self) -> None:  # noqa: B027
         """Raise `LabError` if this machine lacks a program that the stack needs."""

@@ -47,7 +47,8 @@ class Supervisor:
         """A run gives the changes that it has `planned`, and calls `start_traces`. Else they start with the lab."""
         self._planned, self._follows_traces = planned, False
         self.spec, self.folder = spec, Folder(spec.name)
-        self._plan, self._stack = Plan(spec.topology), stack_for(spec.algorithm)
+        self._stack = stack_for(spec.algorithm)
+        self._plan = Plan(spec.topology, has_ipv6=self._stack.carries_ipv6 and not doctor.check_ipv6().problem)
         self._links = list(spec.topology.links)
         self._configs = Configs(self._plan, self.folder, spec)
         self._undo = contextlib.ExitStack()
@@ -60,6 +61,8 @@ class Supervisor:
         """Build the lab, and return once the routes are ready. If anything goes wrong, nothing is left behind."""
         doctor.require_lab(len(self._plan.nodes), len(self._links))
         self._stack.require_installed()
+        if why := self.spec.topology.why_ipv6():
+            doctor.require_ipv6(why)
         try:
             with signals.deferred():
                 self._undo.callback(self.folder.release)
@@ -227,6 +230,8 @@ class Supervisor:
                 self._daemons.pids[name] if self._daemons.is_running(name) else None,
                 self.network.pids[name],
                 self._daemons.trouble(name),
+                node.address6,
+                [str(address) for addresses in node.addresses.values() for address in addresses],
             )
             for name, node in self._plan.nodes.items()
         }

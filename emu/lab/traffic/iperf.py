@@ -14,7 +14,7 @@ import msgspec
 from emu.errors import InputError, LabError
 from emu.lab.client import LabClient
 from emu.lab.machine.cpu import CpuUse, CpuWatch
-from emu.lab.network.builder import TCP_CONGESTION
+from emu.lab.network.addressing import TCP_CONGESTION
 from emu.lab.traffic import iperf3, latency, link_use
 from emu.lab.traffic.checks import Measurement
 from emu.lab.traffic.iperf3 import Traffic

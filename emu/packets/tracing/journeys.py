@@ -1,12 +1,11 @@
 """Assembles the sightings of each packet at the taps into its journey through the network. It does no I/O."""
 
 from collections.abc import Iterator
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
-from emu.packets.filters import Selection, identity
+from emu.packets.filters import Selection
+from emu.packets.identity import Identity, identify
 from emu.topology.plan import End
-
-_NO_IDENTIFICATION: Final = bytes(2)
 
 
 class Sighting(NamedTuple):
@@ -23,14 +22,14 @@ class Sighting(NamedTuple):
 
 
 class Journey(NamedTuple):
-    """All sightings of one packet, in order of time. `key` is the packet's `identity`."""
+    """All sightings of one packet, in order of time."""
 
-    key: bytes
+    key: Identity
     sightings: list[Sighting]
 
     @property
     def protocol(self) -> int:
-        return self.key[4]
+        return self.key.protocol
 
     @property
     def ends(self) -> tuple[End, ...]:
@@ -58,11 +57,10 @@ class Sample:
         self.selection = selection
         self.since_ns, self.until_ns = 0, 1 << 63
         self.departures = 0
-        self._pair = selection.source + selection.target
-        self._sightings: dict[bytes, list[Sighting]] = {}
+        self._sightings: dict[Identity, list[Sighting]] = {}
 
     def add(self, packet: bytes, sighting: Sighting) -> None:
-        if packet[12:20] == self._pair and self.selection.takes(key := identity(packet)):
+        if self.selection.takes(key := identify(packet)):
             self._sightings.setdefault(key, []).append(sighting)
             self.departures += sighting.first
 
@@ -91,5 +89,5 @@ class Sample:
         return sighting.first and self.since_ns <= sighting.time_ns <= self.until_ns
 
     @staticmethod
-    def _are_duplicates(key: bytes, seen: list[Sighting]) -> bool:
-        return key.startswith(_NO_IDENTIFICATION) and sum(sighting.first for sighting in seen) > 1
+    def _are_duplicates(key: Identity, seen: list[Sighting]) -> bool:
+        return not key.has_identification and sum(sighting.first for sighting in seen) > 1

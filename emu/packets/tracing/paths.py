@@ -4,6 +4,7 @@ import math
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from ipaddress import ip_address
 from typing import Final
 
 import msgspec
@@ -15,7 +16,7 @@ from router.forwarding.counters import TCP
 from router.forwarding.ipv4 import PROTOCOL_CLASS
 from router.forwarding.table import hop_limit
 
-PROTOCOLS: Final = {1: "icmp", 6: "tcp", 17: "udp"}
+PROTOCOLS: Final = {1: "icmp", 6: "tcp", 17: "udp", 58: "icmpv6"}
 
 
 class Path(msgspec.Struct):
@@ -56,6 +57,7 @@ class Traffic(msgspec.Struct):
     delivered: int
     paths: list[Path]
     drops: list[Drop]
+    ip: int = 4
 
 
 class Trace(msgspec.Struct):
@@ -77,7 +79,9 @@ class JourneyAnalyser:
         self._plan, self._source, self._target = plan, source, target
         self._before, self._after, self._slowdown = before, after, slowdown
 
-    def traffic(self, protocol: int, probes: bool, journeys: Sequence[Journey], refused: Mapping[str, int]) -> Traffic:
+    def traffic(
+        self, protocol: int, probes: bool, journeys: Sequence[Journey], refused: Mapping[str, int], version: int = 4
+    ) -> Traffic:
         delays_ms: dict[tuple[End, ...], list[float]] = defaultdict(list)
         lost: Counter[tuple[tuple[End, ...], tuple[str, ...], tuple[str, ...]]] = Counter()
         own_queue = tuple(end.peer for end in self._plan.nodes[self._source].ends)
@@ -98,7 +102,7 @@ class JourneyAnalyser:
             Drop(*self._describe_path(ends), count, count / followed, list(reasons), list(queues))
             for (ends, reasons, queues), count in lost.most_common()
         ]
-        return Traffic(PROTOCOLS.get(protocol, str(protocol)), probes, followed, delivered, paths, drops)
+        return Traffic(PROTOCOLS.get(protocol, str(protocol)), probes, followed, delivered, paths, drops, version)
 
     def delay_s(self, journey: Journey) -> float | None:
         """Return the packet's delay, or None if it did not arrive."""
@@ -136,7 +140,7 @@ class JourneyAnalyser:
             return ("stopped",), ()
         if last.end and node != self._target and last.ttl <= 1:
             return ("ttl",), ()
-        egress = self._plan.nodes[self._target].router
+        egress = self._egress_of(journey)
         if node != egress and last.hops >= hop_limit(len(self._plan.routers)):
             return ("hop_limit",), ()
         old, new = self._before.routers[node], self._after.routers[node]
@@ -155,6 +159,11 @@ class JourneyAnalyser:
         if cut or (last.end and self._may_lose(last.end)):
             reasons.append("link")
         return tuple(reasons or ["unexplained"]), tuple(queues)
+
+    def _egress_of(self, journey: Journey) -> str:
+        target = self._plan.nodes[self._target]
+        link = target.addresses[journey.key.version].index(ip_address(journey.key.target))
+        return target.name if target.is_router else target.ends[link].peer
 
     def _is_running(self, router: str) -> bool:
         return router in self._before.routers and router in self._after.routers

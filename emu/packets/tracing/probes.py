@@ -12,17 +12,21 @@ from emu.lab.client import LabClient
 from emu.lab.machine import namespace
 from emu.lab.network.builder import default_ttl
 from emu.packets.framing import transport_checksum
+from emu.packets.identity import Identity
 
-PROBE_BYTES: Final = 40
+PROBE_BYTES: Final = {4: 40, 6: 60}
+"""By the version of IP."""
+_SEGMENT_BYTES: Final = 20
 _RESET: Final = 0x04
 
 
 class Prober:
     """Sends UDP or TCP probes from the source node to ports that it has reserved on the target node."""
 
-    def __init__(self, lab: LabClient, source: str, target: str, stack: contextlib.ExitStack) -> None:
-        self._target = lab.plan.nodes[target].address
-        self._addresses = socket.inet_aton(lab.plan.nodes[source].address) + socket.inet_aton(self._target)
+    def __init__(self, lab: LabClient, source: str, target: str, version: int, stack: contextlib.ExitStack) -> None:
+        near, far = (lab.plan.nodes[name].addresses[version][0] for name in (source, target))
+        self.version, self._target, self._addresses = version, str(far), near.packed + far.packed
+        family = socket.AF_INET6 if version == 6 else socket.AF_INET
         self._ttl = default_ttl(lab.plan)
         self._number = random.randrange(1 << 16)
         self._ports: dict[int, bytes] = {}
@@ -30,16 +34,17 @@ class Prober:
         """The number of probes that the source could not send, by protocol and reason."""
         with namespace.inside(lab.holder(source)):
             kind = socket.SOCK_RAW | socket.SOCK_NONBLOCK
-            self._socket = stack.enter_context(socket.socket(socket.AF_INET, kind, socket.IPPROTO_RAW))
+            self._socket = stack.enter_context(socket.socket(family, kind, socket.IPPROTO_RAW))
+            self._socket.bind((str(near), 0))  # which chooses the link of a host that has several
         with namespace.inside(lab.holder(target)):
             for protocol, kind in ((socket.IPPROTO_UDP, socket.SOCK_DGRAM), (socket.IPPROTO_TCP, socket.SOCK_STREAM)):
-                sink = stack.enter_context(socket.socket(socket.AF_INET, kind))
+                sink = stack.enter_context(socket.socket(family, kind))
                 sink.bind((self._target, 0))  # so that no program's port is probed
                 self._ports[protocol] = sink.getsockname()[1].to_bytes(2)
 
-    def is_probe(self, key: bytes) -> bool:
+    def is_probe(self, key: Identity) -> bool:
         """Whether the packet with this identity is a probe."""
-        return self._ports.get(key[4]) == key[7:9]
+        return key.version == self.version and self._ports.get(key.protocol) == key.body[2:4]
 
     def send(self, protocol: int) -> None:
         self._number = self._number % 0xFFFF + 1
@@ -47,9 +52,12 @@ class Prober:
         if protocol == socket.IPPROTO_TCP:
             before, after = ports + struct.pack("!IIBBH", self._number, 0, 5 << 4, _RESET, 0), bytes(2)
         else:
-            before, after = ports + (PROBE_BYTES - 20).to_bytes(2), b"emu trace".ljust(PROBE_BYTES - 28)
+            before, after = ports + _SEGMENT_BYTES.to_bytes(2), b"emu trace".ljust(_SEGMENT_BYTES - 8)
         segment = before + transport_checksum(self._addresses, protocol, before + bytes(2) + after) + after
-        header = struct.pack("!BBHHHBBH", 0x45, 0, PROBE_BYTES, self._number, 0, self._ttl, protocol, 0)
+        if self.version == 6:
+            header = struct.pack("!IHBB", 6 << 28, _SEGMENT_BYTES, protocol, self._ttl)
+        else:
+            header = struct.pack("!BBHHHBBH", 0x45, 0, PROBE_BYTES[4], self._number, 0, self._ttl, protocol, 0)
         try:
             self._socket.sendto(header + self._addresses + segment, (self._target, 0))
         except OSError as error:

@@ -5,15 +5,18 @@ import math
 import socket
 import time
 from collections import defaultdict
-from collections.abc import Iterator
-from typing import Final
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Final, NamedTuple
 
 from emu.errors import InputError
 from emu.lab.client import LabClient
+from emu.lab.machine import namespace
 from emu.lab.network.builder import TUN
 from emu.measure.snapshot import LinkReading, Snapshot
 from emu.packets import framing
 from emu.packets.filters import Program, Selection
+from emu.packets.identity import Identity, number_of, tcp_segments
 from emu.packets.taps import BATCH, READ_EVERY_S, Frame, Tap, Taps
 from emu.packets.tracing.journeys import Journey, Sample, Sighting
 from emu.packets.tracing.paths import JourneyAnalyser, Trace
@@ -21,6 +24,8 @@ from emu.packets.tracing.probes import PROBE_BYTES, Prober
 from emu.topology.plan import End
 from router import wire
 from router.errors import quote
+from router.forwarding import ip
+from router.linux.sockets import ETH_P_IP, ETH_P_IPV6
 
 MAX_FOLLOWED: Final = 6000
 IDLE_BELOW_PER_S: Final = 10
@@ -36,7 +41,16 @@ _RATE_MEASUREMENT_S: Final = 0.1
 _BUNDLE_COST: Final = 4
 """A whole GSO bundle is copied for each packet that is followed in it, so the sample is made this much smaller."""
 _HOPS_AT: Final = 2
-_ID_AT: Final = wire.HEADER.size + 4
+_FILTER_ROOM: Final = Path("/proc/sys/net/core/optmem_max")
+
+
+class _Place(NamedTuple):
+    """Where a tap listens, and for which version of IP."""
+
+    node: str
+    sender: End | None
+    """The end of the link that sends to it, or None on a TUN device."""
+    version: int
 
 
 def trace(
@@ -46,14 +60,17 @@ def trace(
     seconds: float = 3.0,
     protocol: int | None = None,
     probes: int | None = None,
+    only_ipv6: bool = False,
 ) -> Trace:
     """Follow the packets that set out in the next `seconds`, of one IP protocol or all."""
     lab.require_own_routers("a trace")
+    if only_ipv6:
+        lab.require_ipv6("-6")
     source, target = lab.resolve(source), lab.resolve(target)
     if source == target:
         raise InputError(f"{quote(source)} is both ends. Name two nodes.")
     with contextlib.ExitStack() as stack:
-        tracer = _Tracer(lab, source, target, protocol, stack)
+        tracer = _Tracer(lab, source, target, protocol, (6,) if only_ipv6 else lab.plan.versions, stack)
         tracer.listen(seconds)
         tracer.watch(seconds, probes)
         return tracer.finish()
@@ -62,36 +79,46 @@ def trace(
 class _Tracer:
     """Runs one trace: it opens the taps, collects the sightings, and builds the result."""
 
-    def __init__(self, lab: LabClient, source: str, target: str, protocol: int | None, stack: contextlib.ExitStack):
+    def __init__(
+        self,
+        lab: LabClient,
+        source: str,
+        target: str,
+        protocol: int | None,
+        versions: tuple[int, ...],
+        stack: contextlib.ExitStack,
+    ):
+        """Probes are sent in the first of the `versions` of IP that are followed."""
         self._lab, self._source, self._target, self._protocol = lab, source, target, protocol
         self._slowdown = lab.info.spec.slowdown
-        plan = lab.plan
-        self._egress = plan.nodes[target].router
+        plan, self._versions = lab.plan, versions
+        near, far = plan.nodes[source], plan.nodes[target]
+        self._egresses = [target] if far.is_router else [end.peer for end in far.ends]
         self._before = self._snapshot()
-        near, far = (socket.inet_aton(plan.nodes[name].address) for name in (source, target))
-        self._sample = Sample(Selection(near, far))
+        sources, targets = (tuple(each.packed for v in versions for each in node.addresses[v]) for node in (near, far))
+        self._sample = Sample(Selection(sources, targets))
         self._taps = stack.enter_context(Taps(lab))
-        self._prober = Prober(lab, source, target, stack)
+        self._prober = Prober(lab, source, target, versions[0], stack)
         self._missed = 0
-        self._places: dict[Tap, tuple[str, End | None]] = {}
-        """For each tap, its node and the end of the link that sends to it, or None on a TUN device."""
-        way_in, way_out = (None if plan.nodes[n].is_router else plan.nodes[n].ends[0] for n in (source, target))
-        self._entrance = (plan.nodes[source].router, way_in)
-        self._exit = (target, way_out and plan.far(way_out))
+        with namespace.inside(lab.holder(source)):
+            self._filter_room_bytes = int(_FILTER_ROOM.read_text()) if _FILTER_ROOM.exists() else 0
+        self._places: dict[Tap, _Place] = {}
+        self._entrances = self._places_after([None] if near.is_router else near.ends, source)
+        self._exits = self._places_after([None] if far.is_router else map(plan.far, far.ends), target)
 
     def listen(self, seconds: float) -> None:
         """Choose the sampling rate and open the taps.
 
         The rate is first measured at the source alone, so that a fast flow does not overflow the taps.
         """
-        between = [(end.peer, end) for router in self._lab.plan.routers.values() for end in router.ports]
+        between = [end for router in self._lab.plan.routers.values() for end in router.ports]
         expected = self._packets_per_s() * seconds
-        if any(self._bundles(end) for _, end in between):
+        if any(map(self._bundles, between)):
             expected *= _BUNDLE_COST
         while self._sample.selection.one_in < min(_MAX_ONE_IN, expected / MAX_FOLLOWED):
             self._sample.halve()
-        for place in (self._entrance, self._exit, *between):
-            self._places[self._tap(self._taps, *place)] = place
+        for place in (*self._entrances, *self._exits, *self._places_after(between)):
+            self._places[self._tap(self._taps, place)] = place
 
     def watch(self, seconds: float, probes: int | None) -> None:
         """Collect sightings for the length of the trace, and send probes if the pair turns out to be idle."""
@@ -118,8 +145,8 @@ class _Tracer:
         unfinished = self._drain()
         analyser = self._analyser(self._snapshot())
         missed = self._taps.missed() > self._missed
-        groups: dict[tuple[int, bool], list[Journey]] = defaultdict(list)
-        groups.update({(protocol, True): [] for protocol, _ in self._prober.refused})
+        groups: dict[tuple[int, bool, int], list[Journey]] = defaultdict(list)
+        groups.update({(protocol, True, self._prober.version): [] for protocol, _ in self._prober.refused})
         unseen = under_way = 0
         for journey in sample.journeys():
             lost = analyser.delay_s(journey) is None
@@ -128,42 +155,54 @@ class _Tracer:
             elif lost and journey.key in unfinished:
                 under_way += 1
             else:
-                groups[journey.protocol, self._prober.is_probe(journey.key)].append(journey)
+                groups[journey.protocol, self._prober.is_probe(journey.key), journey.key.version].append(journey)
         traffic = []
-        for (protocol, probes), journeys in groups.items():
+        for (protocol, probes, version), journeys in groups.items():
             refused = {why: n for (number, why), n in self._prober.refused.items() if probes and number == protocol}
-            traffic.append(analyser.traffic(protocol, probes, journeys, refused))
+            traffic.append(analyser.traffic(protocol, probes, journeys, refused, version))
         traffic.sort(key=lambda group: -group.followed)
         left_out = (
             (unseen, "the trace could not keep up with them, so drops may be missing too"),
             (under_way, f"they were still under way after {LONGEST_DRAIN_S * self._slowdown:g} s"),
-            (sample.duplicates(), "they are the same to the byte, and cannot be told apart"),
+            (
+                sample.duplicates(),
+                "they have no identification and start with the same bytes, so they cannot be told apart",
+            ),
         )
         warnings = [f"{count} packets are left out: {why}" for count, why in left_out if count]
         seconds = (sample.until_ns - sample.since_ns) / 1e9
         return Trace(self._source, self._target, seconds, sample.selection.one_in, traffic, warnings)
 
-    def _tap(self, taps: Taps, node: str, sender: End | None) -> Tap:
-        interface = self._lab.plan.far(sender).interface if sender else TUN
-        return taps.open(node, interface, self._program(sender), tun=sender is None)
+    def _places_after(self, senders: Iterable[End | None], router: str = "") -> list[_Place]:
+        return [_Place(end.peer if end else router, end, version) for end in senders for version in self._versions]
+
+    def _tap(self, taps: Taps, place: _Place) -> Tap:
+        node, sender, version = place
+        if sender is None:
+            return taps.open(node, TUN, self._program(place), tun=True)
+        ether_type = ETH_P_IPV6 if version == 6 and not self._joins_routers(sender) else ETH_P_IP
+        return taps.open(node, self._lab.plan.far(sender).interface, self._program(place), ether_type)
 
     def _packets_per_s(self) -> float:
         with Taps(self._lab) as taps:
-            started_ns, tap = time.time_ns(), self._tap(taps, *self._entrance)
+            opened = [(time.time_ns(), self._tap(taps, place)) for place in self._entrances]
             time.sleep(_RATE_MEASUREMENT_S)
-            frames = list(tap.read())
-            until_ns = frames[-1].time_ns if len(frames) == BATCH else time.time_ns()
-        wanted = (frame for frame in frames if self._protocol in (None, frame.data[9]))
-        count = sum(int.from_bytes(f.data[2:4]) / f.segment_bytes if f.segment_bytes else 1 for f in wanted)
-        return count * 1e9 / max(1, until_ns - started_ns)
+            total = 0.0
+            for started_ns, tap in opened:
+                frames = list(tap.read())
+                until_ns = frames[-1].time_ns if len(frames) == BATCH else time.time_ns()
+                wanted = (frame for frame in frames if self._protocol in (None, ip.upper_layer(frame.data)[0]))
+                count = sum(ip.length_of(f.data) / f.segment_bytes if f.segment_bytes else 1 for f in wanted)
+                total += count * 1e9 / max(1, until_ns - started_ns)
+        return total
 
-    def _program(self, sender: End | None) -> Program:
-        selection = self._sample.selection
+    def _program(self, place: _Place) -> Program:
+        selection, (_, sender, version) = self._sample.selection, place
         if sender is None:
-            return selection.on_tun()
+            return selection.on_tun(version)
         if not self._joins_routers(sender):
-            return selection.on_plain_link()
-        return selection.on_router_link(self._bundles(sender))
+            return selection.on_plain_link(version)
+        return selection.on_router_link(version, self._bundles(sender), self._filter_room_bytes)
 
     def _bundles(self, end: End) -> bool:
         return self._before.links[2 * end.link + end.side].settings.rate_bps is None
@@ -176,46 +215,47 @@ class _Tracer:
             raise self._taps.stopped_error()
         time.sleep(READ_EVERY_S)
         for tap, frame in self._taps.read():
-            self._record(frame, *self._places[tap])
+            self._record(frame, self._places[tap])
 
-    def _record(self, frame: Frame, node: str, sender: End | None) -> None:
-        data, wanted = frame.data, self._sample.selection.may_take
+    def _record(self, frame: Frame, place: _Place) -> None:
+        data, wanted, (_, sender, version) = frame.data, self._sample.selection.may_take, place
         if sender and self._joins_routers(sender):
             starts = framing.datagram_starts(data)
-            chosen = (at for at in starts if wanted(int.from_bytes(data[at + _ID_AT : at + _ID_AT + 2])))
+            whole = (at for at in starts if len(data) >= at + wire.HEADER.size + 20)
+            chosen = (at for at in whole if wanted(number_of(data, at + wire.HEADER.size)))
             found = [(framing.inner(data[at : at + starts.step]), data[at + _HOPS_AT]) for at in chosen]
             first = last = False
         else:
             size = frame.segment_bytes
-            found = [(packet, 0) for packet in (framing.tcp_segments(data, size, wanted) if size else [data])]
-            first = (node, sender) == self._entrance
+            found = [(packet, 0) for packet in (tcp_segments(data, size, wanted) if size else [data])]
+            first = place in self._entrances
             # A router emulates loss on a host's link by sending the frame to another Ethernet address.
             last = not first and not frame.to_other_host
         for packet, hops in found:
-            if packet and self._protocol in (None, packet[9]):
-                self._sample.add(packet, Sighting(frame.time_ns, sender, hops, packet[8], first, last))
+            if packet and packet[0] >> 4 == version and self._protocol in (None, ip.upper_layer(packet)[0]):
+                self._sample.add(packet, Sighting(frame.time_ns, sender, hops, ip.ttl_of(packet), first, last))
 
     def _reduce_sample(self, allowed: float) -> None:
         sample, earlier = self._sample, self._sample.selection
         while sample.departures > allowed and sample.selection.one_in < _MAX_ONE_IN:
             sample.halve()
         if sample.selection != earlier:
-            for tap, (_, sender) in self._places.items():
-                tap.filter(self._program(sender))
+            for tap, place in self._places.items():
+                tap.filter(self._program(place))
 
     def _schedule(self, from_s: float, to_s: float, count: int | None) -> list[tuple[float, int]]:
         """Return the times and protocols of the probes, latest first."""
-        routes = (state.routes.get(self._egress) for state in self._before.routers.values())
+        routes = (state.routes.get(self._egresses[0]) for state in self._before.routers.values())
         apart = any(route and route.tcp_hops is not None for route in routes)
         protocols = [self._protocol] if self._protocol else [socket.IPPROTO_UDP, *[socket.IPPROTO_TCP] * apart]
         if count is None:
             slowest_bps = min(way.settings.rate_bps or math.inf for way in self._before.links) / self._slowdown
-            room = PROBE_LOAD * slowest_bps * (to_s - from_s) / (8 * PROBE_BYTES * len(protocols))
+            room = PROBE_LOAD * slowest_bps * (to_s - from_s) / (8 * PROBE_BYTES[self._prober.version] * len(protocols))
             count = max(1, int(min(PROBES, room)))
         turns = protocols * count
         return [(from_s + (to_s - from_s) * index / len(turns), kind) for index, kind in enumerate(turns)][::-1]
 
-    def _drain(self) -> set[bytes]:
+    def _drain(self) -> set[Identity]:
         """Wait until each packet has arrived, or has been unseen for longer than the links around it could hold it.
 
         Return the keys of the packets that were still moving when the wait reached its limit.
@@ -247,7 +287,7 @@ class _Tracer:
         return JourneyAnalyser(self._lab.plan, self._source, self._target, self._before, after, self._slowdown)
 
     def _snapshot(self) -> Snapshot:
-        return self._lab.snapshot(destinations=[self._egress])
+        return self._lab.snapshot(destinations=self._egresses)
 
 
 def _queue_s(way: LinkReading) -> float:

@@ -107,10 +107,12 @@ cdef fill_book(AddressBook *book, tables):
     cdef PrefixTable *table
     for mask, networks in tables:
         table = &book.tables[book.count]
-        table[0] = PrefixTable(address_from(mask), <Prefix *>allocate(len(networks), sizeof(Prefix)), len(networks))
+        table.mask, table.count = address_from(mask), len(networks)
+        table.prefixes = <Prefix *>allocate(len(networks), sizeof(Prefix))
         book.count += 1
         for index, (network, router) in enumerate(sorted(networks.items())):
-            table.prefixes[index] = Prefix(address_from(network), -1 if router is None else router)
+            table.prefixes[index].network = address_from(network)
+            table.prefixes[index].router = -1 if router is None else router
 
 
 cdef int owner(const AddressBook *book, Address address) noexcept nogil:

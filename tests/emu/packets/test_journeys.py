@@ -9,7 +9,8 @@ from emu.packets.tracing.journeys import Sample, Sighting
 from emu.packets.tracing.paths import JourneyAnalyser
 from tests.support import Bed, topology
 
-PAIR = Selection(bytes([10, 0, 0, 1]), bytes([10, 0, 0, 3]))
+SOURCE, TARGET = bytes([10, 0, 0, 1]), bytes([10, 0, 0, 3])
+PAIR = Selection((SOURCE,), (TARGET,))
 
 
 @pytest.fixture
@@ -18,7 +19,7 @@ def bed():
 
 
 def packet(number):
-    return struct.pack("!BBHHHBBH", 0x45, 0, 28, number, 0, 64, 17, 0) + PAIR.source + PAIR.target + bytes(8)
+    return struct.pack("!BBHHHBBH", 0x45, 0, 28, number, 0, 64, 17, 0) + SOURCE + TARGET + bytes(8)
 
 
 def follow(sample, bed, number, ways, arrives=True, start_ms=0, ttl=64):

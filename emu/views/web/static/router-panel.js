@@ -10,7 +10,11 @@ const fact = (value) => (typeof value === "number" ? number(value) : value ?? ""
 
 export function routerPanel(node) {
   if (!isRouter(node)) {
-    return [heading(`Host ${nameOf(node)}`), html("p", {}, `It sends everything to ${nameOf(state.scene.nodes[node].router)}.`)];
+    const [first, ...others] = waysFrom(node).map((way) => nameOf(targetOf(way)));
+    const text = others.length
+      ? `Its flows go to ${first}. Multipath TCP, and traffic for its other addresses, also take its links to ${others.join(", ")}.`
+      : `It sends everything to ${first}.`;
+    return [heading(`Host ${nameOf(node)}`), html("p", {}, text)];
   }
   const ways = waysFrom(node).filter((way) => isRouter(targetOf(way)));
   const ports = new Map(ways.map((way, port) => [way, { name: nameOf(targetOf(way)), colour: SERIES[port % SERIES.length] }]));
