@@ -130,12 +130,14 @@ class Lab:
         size: int = 1500,
         congestion: str = TCP_CONGESTION,
         reverse: bool = False,
+        ip: int = 4,
+        mptcp: bool = False,
     ) -> IperfResult:
         """Run a test as `emu iperf` does. The result's attributes are the keys of its JSON."""
         if udp != (rate is not None):
             raise InputError("a UDP test needs a rate, and a TCP test takes none")
         rate_bps = Value(rate, "rate").parse(units.parse_rate) if udp else None
-        request = IperfRequest(source, target, rate_bps, time, parallel, size, congestion, reverse)
+        request = IperfRequest(source, target, rate_bps, time, parallel, size, congestion, reverse, ip, mptcp)
         return iperf.run_test(self._client, request)
 
     def _mininet_iperf(self, source: str, target: str, rate: str | None, seconds: float) -> list[str]:

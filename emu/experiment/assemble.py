@@ -46,6 +46,8 @@ def flows(workload: Workload, outcome: Outcome, until_s: float) -> list[FlowResu
                 bytes=flow.transfer_bytes,
                 completion_ms=completion_ms,
                 ideal_ms=ideal.time_ms(flow),
+                ip=flow.ip,
+                mptcp=flow.mptcp,
             )
         )
     return found

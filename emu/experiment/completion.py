@@ -29,7 +29,8 @@ class _Path(NamedTuple):
     """The time for which one byte occupies each link, added up."""
     slowest_byte_s: float = 0.0
     answer_s: float = 0.0
-    """The time that a SYN-ACK takes on the way back."""
+    """The time that a SYN-ACK in IPv4 takes on the way back."""
+    back_byte_s: float = 0.0
 
     def extended(self, link: Link, near: str) -> "_Path":
         there, back = link.leaving(near), link.leaving(link.other(near))
@@ -40,6 +41,7 @@ class _Path(NamedTuple):
             self.byte_s + byte_s,
             max(self.slowest_byte_s, byte_s),
             self.answer_s + back.delay_s + SYN_BYTES * back_byte_s,
+            self.back_byte_s + back_byte_s,
         )
 
 
@@ -48,7 +50,7 @@ class IdealTimes:
 
     def __init__(self, topology: Topology) -> None:
         self._links: dict[str, list[Link]] = defaultdict(list)
-        for link in topology.links:
+        for link in topology.links_for_flows():
             self._links[link.source].append(link)
             self._links[link.target].append(link)
         self._paths: dict[str, dict[str, _Path]] = {}
@@ -60,6 +62,7 @@ class IdealTimes:
         total_bytes = flow.ip_bytes(flow.transfer_bytes)
         first_bytes = min(total_bytes, flow.size_bytes)
         handshake_s = path.delay_s + SYN_BYTES * path.byte_s + path.answer_s
+        handshake_s += flow.extra_header_bytes * (path.byte_s + path.back_byte_s)
         data_s = path.delay_s + first_bytes * path.byte_s + (total_bytes - first_bytes) * path.slowest_byte_s
         return round(1000 * (handshake_s + data_s), 6)
 

@@ -167,6 +167,8 @@ def _require_runnable(spec: registry.AlgorithmSpec, workload: Workload, engine: 
     if slowdown != 1 and stack.real_time_only:
         raise InputError(f"{stack.name} has timers that cannot be slowed down. Give --slowdown 1.")
     stack.require_links(topology.links)
+    if why := workload.why_ipv6():
+        stack.require_ipv6(why)
     for event in workload.events:
         if isinstance(event.change, RouterChange):
             if event.change.action == "corrupt":

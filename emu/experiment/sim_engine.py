@@ -129,7 +129,7 @@ class SimEngine:
 
     def _open_udp(self, index: int) -> None:
         flow, network, traffic = self._workload.flows[index], self._network, self._traffic
-        hashed = network.hash_flow(flow.source, source_port(index), flow.target, UDP_PORT, IPPROTO_UDP)
+        hashed = network.hash_flow(flow.source, source_port(index), flow.target, UDP_PORT, IPPROTO_UDP, flow.ip)
         receiver = self._replying(index, hashed) if flow.window else network.twin(UdpReceiver)(traffic, index)
         socket = network.socket(flow.source, flow.target, UDP, hashed, receiver)
         longest = replace(flow, stop_s=max(flow.stop_s, flow.makes_up_until_s))
@@ -145,7 +145,7 @@ class SimEngine:
         """Make a connection's receiver, and the end point at its source that takes the replies."""
         flow, network = self._workload.flows[index], self._network
         receiver = network.twin(ConnectionReceiver)(self._traffic, index, flow)
-        replies = network.twin(ReplyReceiver)(network.socket(flow.source, flow.target, OTHER, hashed, receiver))
-        back = network.hash_flow(flow.target, UDP_PORT, flow.source, source_port(index), IPPROTO_UDP)
+        replies = network.twin(ReplyReceiver)(network.socket(flow.source, flow.target, OTHER, hashed, receiver), flow)
+        back = network.hash_flow(flow.target, UDP_PORT, flow.source, source_port(index), IPPROTO_UDP, flow.ip)
         receiver.socket = network.socket(flow.target, flow.source, OTHER, back, replies)
         return receiver

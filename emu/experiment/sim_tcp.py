@@ -28,6 +28,10 @@ PORTS: Final = range(32768, 61000)
 def require_supported(workload: Workload) -> None:
     flows = [flow for flow in workload.flows if flow.protocol == "tcp"]
     for flow in flows:
+        if flow.mptcp:
+            raise InputError(
+                f'{_describe(flow)} has "mptcp", and the sim engine has no Multipath TCP. Use --engine real.'
+            )
         if flow.needs_lab:
             raise InputError(
                 f"{_describe(flow)} asks for the congestion control {quote(flow.congestion)}, and the sim engine has"
@@ -36,7 +40,7 @@ def require_supported(workload: Workload) -> None:
     flows = [flow for flow in flows if not flow.transfer_bytes]  # a transfer ends, however fast its path is
     for start_s, end_s, links in _periods(workload) if flows else ():
         unlimited = defaultdict(list)
-        for link in links:
+        for link in workload.topology.links_for_flows(links):
             for near, far in itertools.permutations((link.source, link.target)):
                 if link.leaving(near).rate_bps is None:
                     unlimited[near].append(far)
@@ -101,8 +105,8 @@ class SimulatedTcp:
         self._flows[index] = shared
         for port in client_ports:
             client, server = network.twin(SendingEnd)(shared), network.twin(ReceivingEnd)(shared)
-            there = network.hash_flow(flow.source, port, flow.target, server_port, IPPROTO_TCP)
-            back = network.hash_flow(flow.target, server_port, flow.source, port, IPPROTO_TCP)
+            there = network.hash_flow(flow.source, port, flow.target, server_port, IPPROTO_TCP, flow.ip)
+            back = network.hash_flow(flow.target, server_port, flow.source, port, IPPROTO_TCP, flow.ip)
             client.socket = network.socket(flow.source, flow.target, TCP, there, server)
             server.socket = network.socket(flow.target, flow.source, TCP, back, client)
             client.connect()

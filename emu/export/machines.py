@@ -182,7 +182,9 @@ def _machine_addresses(topology: Topology, plan: Plan, options: Options) -> dict
                 raise InputError("write ROUTER=ADDRESS, once for each router")
             addresses[topology.require_router(name)] = str(ip_address(address))
         except ValueError as error:
-            cause = error if isinstance(error, InputError) else f"{quote(address)} is not an IP address"
+            cause = (
+                error if isinstance(error, InputError) else f"{quote(address)} is not an IPv4 address, nor an IPv6 one"
+            )
             raise InputError(f"--address {quote(given)}: {cause}") from None
     for place, name in enumerate(plan.routers, FIRST_MACHINE):
         if name not in addresses and place >= network.num_addresses - 1:

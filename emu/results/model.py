@@ -123,6 +123,8 @@ class FlowResult(Delivery, kw_only=True):
     """From a transfer's first SYN until all of its payload had arrived. None if it did not finish."""
     ideal_ms: float | None = None
     """What the transfer would take alone on its least-cost path, without slow start."""
+    ip: int = 4
+    mptcp: bool = False
 
 
 class LinkResult(Struct, kw_only=True):

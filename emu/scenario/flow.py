@@ -10,7 +10,7 @@ from typing import Annotated, Final, Literal, TypeAlias, get_args
 import msgspec
 
 from emu.topology.keys import Key, Object, by_name, declared_on
-from emu.topology.value_types import Bytes, Choice, Name, Number, Packets, Rate, Time
+from emu.topology.value_types import Bytes, Choice, Flag, IpVersion, Name, Number, Packets, Rate, Time
 from router.wire import MAX_PAYLOAD
 
 Shape: TypeAlias = Literal["cbr", "poisson", "exponential", "pareto"]
@@ -23,6 +23,8 @@ MAX_WINDOW: Final = 200_000
 MAX_TRANSFER_BYTES: Final = 10**12
 TCP_HEADER_BYTES: Final = 52
 """IP and TCP, with the timestamp option."""
+IPV6_EXTRA_BYTES: Final = 20
+"""By this much IPv6's header is longer than IPv4's, which the sizes above count."""
 UDP_PORT: Final = 7000
 TRANSFER_PORT: Final = 7001
 SIMULATED_CONGESTION: Final = ("cubic", "reno")
@@ -161,16 +163,25 @@ class Flow(msgspec.Struct, frozen=True, kw_only=True):
             protocol="tcp",
         ),
     ] = None
+    ip: Annotated[int, FlowKey("ip", IpVersion(), "The version of IP.")] = 4
+    mptcp: Annotated[
+        bool, FlowKey("mptcp", Flag(), "Linux's Multipath TCP. Only the real engine has this.", protocol="tcp")
+    ] = False
+
+    @property
+    def extra_header_bytes(self) -> int:
+        """By how much each of its packets' headers is longer than in IPv4."""
+        return IPV6_EXTRA_BYTES if self.ip == 6 else 0
 
     @property
     def iperf3(self) -> bool:
-        """Whether the real engine runs iperf3 for it."""
+        """Whether the real engine runs iperf3 for it, or for Multipath TCP a sender of its own in iperf3's place."""
         return (self.protocol == "tcp" and not self.transfer_bytes) or self.generator == "iperf3"
 
     @property
     def needs_lab(self) -> bool:
-        """Whether it asks for a congestion control that only the kernel has."""
-        return self.congestion not in SIMULATED_CONGESTION
+        """Whether it asks for Multipath TCP or a congestion control that only the kernel has."""
+        return self.mptcp or self.congestion not in SIMULATED_CONGESTION
 
     @property
     def has_window(self) -> bool:
@@ -189,7 +200,7 @@ class Flow(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def segment_bytes(self) -> int:
         """The payload of a full TCP segment."""
-        return self.size_bytes - TCP_HEADER_BYTES
+        return self.size_bytes - TCP_HEADER_BYTES - self.extra_header_bytes
 
     def segments(self, payload_bytes: int) -> int:
         return -(-payload_bytes // self.segment_bytes)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Final
 
-from emu.scenario.flow import KEYS, STIMULUS_KEYS, Flow, Stimulus
+from emu.scenario.flow import ACK_BYTES, KEYS, MIN_PACKET_BYTES, STIMULUS_KEYS, Flow, Stimulus
 from emu.support.document import Value
 from emu.topology.model import Topology
 from emu.topology.value_types import Time
@@ -59,8 +59,14 @@ def _template(fields: Mapping[str, Value], duration_s: float, protocol: str, def
         time_within(fields["start"], duration_s)
     if not flow.start_s < flow.stop_s <= duration_s:
         fields["stop"].fail(f"it must be after the start, at {flow.start_s:g}s, and no later than {duration_s:g}s")
-    if protocol == "tcp" and "size" in given:
-        fields["size"].whole(MIN_TCP_BYTES, MAX_PAYLOAD)
+    for name, least_bytes in (
+        ("size", MIN_TCP_BYTES if protocol == "tcp" else MIN_PACKET_BYTES),
+        ("response", ACK_BYTES),
+    ):
+        if name in given:
+            fields[name].whole(least_bytes + flow.extra_header_bytes, MAX_PAYLOAD)
+    if flow.mptcp and (flow.transfer_bytes or flow.size_bytes != MAX_PAYLOAD):
+        fields["mptcp"].fail('Multipath TCP is only for greedy flows of full packets, so not for transfers or a "size"')
     if flow.generator == "iperf3" and (flow.shape != "cbr" or flow.stimulus or flow.has_window):
         fields["generator"].fail("iperf3 sends only at a constant rate")
     return flow

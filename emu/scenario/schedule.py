@@ -19,7 +19,8 @@ class Schedule:
         self._random = self._rng.random
         self._gap_s, self.size_bytes = 8 * flow.size_bytes / flow.rate_bps, flow.size_bytes
         self._is_steady = flow.shape in ("cbr", "pareto")
-        self._size_scale = exponential_scale(flow.size_bytes) if flow.shape == "exponential" else 0.0
+        self._least_bytes = least_bytes = MIN_PACKET_BYTES + flow.extra_header_bytes
+        self._size_scale = exponential_scale(flow.size_bytes, least_bytes) if flow.shape == "exponential" else 0.0
         # A random phase, or flows that start together would stay in step for good.
         self._wait_s = self._gap_s * (self._random() if self._is_steady else self._exponential())
         self.time_s = self._burst_end_s = 0.0
@@ -41,7 +42,7 @@ class Schedule:
             self._start_burst(self._burst_end_s + self._pareto(self._flow.off_s))
         self.time_s = next_s
         if self._size_scale:
-            self.size_bytes = min(MAX_PAYLOAD, MIN_PACKET_BYTES + round(self._size_scale * self._exponential()))
+            self.size_bytes = min(MAX_PAYLOAD, self._least_bytes + round(self._size_scale * self._exponential()))
         self._wait_s = self._gap_s if self._is_steady else self._gap_s * self._exponential()
         return True
 
@@ -95,11 +96,11 @@ def stimulated(time_s: float, wait_s: float, stimulus: Stimulus) -> float:
 
 
 @functools.cache
-def exponential_scale(mean_bytes: int) -> float:
+def exponential_scale(mean_bytes: int, least_bytes: int = MIN_PACKET_BYTES) -> float:
     """Sizes are the least packet plus an exponential, cut off at 1500. This scale keeps their mean as asked."""
-    room, low, high = MAX_PAYLOAD - MIN_PACKET_BYTES, 1e-9, 1e9
+    room, low, high = MAX_PAYLOAD - least_bytes, 1e-9, 1e9
     for _ in range(80):
         scale = math.sqrt(low * high)
-        too_small = -scale * math.expm1(-room / scale) < mean_bytes - MIN_PACKET_BYTES
+        too_small = -scale * math.expm1(-room / scale) < mean_bytes - least_bytes
         low, high = (scale, high) if too_small else (low, scale)
     return scale

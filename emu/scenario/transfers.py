@@ -46,7 +46,7 @@ def capacity_bps(topology: Topology, nodes: Sequence[str], most_variables: float
 
     # A host has no choice of path, so its link is judged apart, and its demands are added to its router's.
     hosts = {node.id for node in topology.nodes if node.role == "host"}
-    every_arc, chosen = optimum.arcs_of(topology.links), set(nodes)
+    every_arc, chosen = optimum.arcs_of(topology.links_for_flows()), set(nodes)
     arcs = [arc for arc in every_arc if hosts.isdisjoint(arc[:2])]
     router_of = {arc.source: arc.target for arc in every_arc if arc.source in hosts}
     access_bps = min((a.rate_bps for a in every_arc if chosen & (hosts & {a.source, a.target})), default=math.inf)

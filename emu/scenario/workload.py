@@ -57,5 +57,10 @@ class Workload(msgspec.Struct, frozen=True):
                     return f'the flow {ends} has a "{key}", which only the sim engine has'
         return self.topology.why_sim_only()
 
+    def why_ipv6(self) -> str | None:
+        """Name the first flow or setting that needs IPv6, if there is one."""
+        flows = (f"the flow from {quote(flow.source)} to {quote(flow.target)}" for flow in self.flows if flow.ip == 6)
+        return next(flows, self.topology.why_ipv6())
+
     def step_end_s(self, step: int) -> float:
         return self.duration_s if step + 1 >= self.steps else round((step + 1) * self.interval_s, 9)

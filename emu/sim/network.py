@@ -90,9 +90,11 @@ class Network:
     def socket(self, source: str, target: str, protocol: int, flow: int, end_point: Receiver) -> Socket:
         return self.twin(Socket)(self._attachments[source], self._attachments[target], protocol, flow, end_point)
 
-    def hash_flow(self, source: str, source_port: int, target: str, target_port: int, ip_protocol: int) -> int:
+    def hash_flow(
+        self, source: str, source_port: int, target: str, target_port: int, ip_protocol: int, version: int = 4
+    ) -> int:
         """Hash a five-tuple as a router in a lab would."""
-        addresses = b"".join(self.plan.nodes[name].addresses[4][0].packed for name in (source, target))
+        addresses = b"".join(self.plan.nodes[name].addresses[version][0].packed for name in (source, target))
         return flow_hash(addresses + source_port.to_bytes(2) + target_port.to_bytes(2), ip_protocol)
 
     def start_traces(self) -> None:

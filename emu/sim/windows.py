@@ -152,12 +152,12 @@ class ConnectionReceiver(UdpReceiver):
 
     def __init__(self, traffic: Traffic, index: int, flow: Flow) -> None:
         UdpReceiver.__init__(self, traffic, index)
-        self._response_bytes = flow.response_bytes or 0
+        self._response_bytes, self._ack_bytes = flow.response_bytes or 0, ACK_BYTES + flow.extra_header_bytes
 
     def receive(self, packet: Packet) -> None:
         if packet.protocol == UDP:  # anything else is the acknowledgement of a response
             message: DataMessage = packet.tag
-            ack = self.socket.make_packet(ACK_BYTES)
+            ack = self.socket.make_packet(self._ack_bytes)
             ack.tag, ack.sent_s = message, packet.sent_s
             self.socket.send(ack)
             if self._response_bytes and not message.has_arrived:
@@ -169,12 +169,12 @@ class ConnectionReceiver(UdpReceiver):
 class ReplyReceiver(Receiver):
     """Takes the replies at a connection's source. It passes on acknowledgements, and acknowledges responses."""
 
-    def __init__(self, socket: Socket) -> None:
-        self._socket = socket
+    def __init__(self, socket: Socket, flow: Flow) -> None:
+        self._socket, self._ack_bytes = socket, ACK_BYTES + flow.extra_header_bytes
 
     def receive(self, packet: Packet) -> None:
         message: DataMessage | None = packet.tag
         if message is None:
-            self._socket.send(self._socket.make_packet(ACK_BYTES))
+            self._socket.send(self._socket.make_packet(self._ack_bytes))
         else:
             message.sender.on_ack(message, packet.sent_s)

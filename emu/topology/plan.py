@@ -99,6 +99,7 @@ class Plan:
             (self._attach(index, 0, link.source, link.target), self._attach(index, 1, link.target, link.source))
             for index, link in enumerate(topology.links)
         ]
+        self.has_multihomed_hosts = any(node.is_multihomed for node in self.nodes.values())
         for version in self.versions:
             self._assign_addresses(version)
 

@@ -288,6 +288,18 @@ class Name(ValueType):
 
 
 @dataclass(frozen=True)
+class IpVersion(ValueType):
+    """4 or 6."""
+
+    def read(self, value: Value) -> int:
+        version = value.whole()
+        return version if version in (4, 6) else value.fail(f"the version of IP is 4 or 6, not {version}")
+
+    def schema(self) -> Schema:
+        return {"enum": [4, 6]}
+
+
+@dataclass(frozen=True)
 class Address(ValueType):
     """An IP address that a node can have, of one of these versions. It is kept in its usual spelling."""
 

@@ -110,7 +110,8 @@ def parameters(name: str, algorithm: type[Algorithm[Any]]) -> Iterator[Renderabl
 
 
 def iperf(result: "IperfResult") -> Iterator[RenderableType]:
-    yield plain(f"{result.protocol.upper()} from {result.source} to {result.target}, {result.seconds:.1f} s", "bold")
+    protocol = ("Multipath TCP" if result.mptcp else result.protocol.upper()) + " over IPv6" * (result.ip == 6)
+    yield plain(f"{protocol} from {result.source} to {result.target}, {result.seconds:.1f} s", "bold")
     lost = f" ({result.sent - (result.delivered or 0)} of {result.sent} packets)" if result.sent else ""
     figures = (
         ("offered", result.offered_mbps, "{:.2f} Mbit/s"),
@@ -122,6 +123,7 @@ def iperf(result: "IperfResult") -> Iterator[RenderableType]:
         ("jitter", result.jitter_ms, "{:.2f} ms"),
         ("reordered", result.reordered_percent, "{:.2f}%"),
         ("retransmits", result.retransmits, f"{{}} ({result.congestion})"),
+        *(("subflow", f"{each.source} → {each.target}, {each.share:.0%}", "{}") for each in result.subflows or ()),
         ("RTT idle", result.latency_idle and _round_trips(result.latency_idle), "{}"),
         ("RTT loaded", result.latency_loaded and _round_trips(result.latency_loaded), "{}"),
     )

@@ -49,9 +49,8 @@ def export(
         output.emit({"folder": str(folder), "key": exporting.KEY_FILE, "routers": routers})
         return
     for name, machine in machines.items():
-        output.say(
-            f"{name} ({machine.address}, {machine.address6}) runs on {machine.machine}: {machine.config}, {machine.unit}"
-        )
+        own = f"{machine.address}, {machine.address6}"
+        output.say(f"{name} ({own}) runs on {machine.machine}: {machine.config}, {machine.unit}")
     output.say(
         f"They are in {folder}. On each machine, put its configuration and {exporting.KEY_FILE} in /etc/antrouter,"
         " and its unit in /etc/systemd/system."

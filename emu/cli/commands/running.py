@@ -155,6 +155,8 @@ def iperf(
     size: Annotated[int, typer.Option(metavar="BYTES", help="Of a UDP packet, with its IP header.")] = 1500,
     congestion: Annotated[str, typer.Option(metavar="NAME", help="TCP's congestion control.")] = "cubic",
     reverse: Annotated[bool, typer.Option("--reverse", "-R", help="Send from DST to SRC.")] = False,
+    ipv6: Annotated[bool, typer.Option("--ipv6", "-6", help="Send over IPv6.")] = False,
+    mptcp: Annotated[bool, typer.Option("--mptcp", help="Linux's Multipath TCP, over each link of a host.")] = False,
     lab: LabOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -167,7 +169,9 @@ def iperf(
     from emu.lab.traffic.iperf import IperfRequest, run_test
     from emu.views import tables
 
-    request = IperfRequest(source, target, rate_bps, seconds, parallel, size, congestion, reverse)
+    request = IperfRequest(
+        source, target, rate_bps, seconds, parallel, size, congestion, reverse, 6 if ipv6 else 4, mptcp
+    )
     with output.interruptible(), output.progress() as progress:
         result = run_test(handle, request, progress)
     if as_json:

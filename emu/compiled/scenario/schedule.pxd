@@ -8,6 +8,7 @@ cdef class Schedule:
     cdef readonly int size_bytes
     cdef object _flow, _stimulus, _rng, _random
     cdef double _gap_s, _wait_s, _size_scale, _burst_end_s
+    cdef int _least_bytes
     cdef bint _is_steady
 
     @cython.locals(next_s=double)

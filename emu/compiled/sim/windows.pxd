@@ -54,7 +54,7 @@ cdef class DataMessage(Event):
 
 cdef class ConnectionReceiver(UdpReceiver):
     cdef public Socket socket
-    cdef int _response_bytes
+    cdef int _response_bytes, _ack_bytes
 
     @cython.locals(message=DataMessage, ack=Packet)
     cdef int receive(self, Packet packet) except -1
@@ -62,6 +62,7 @@ cdef class ConnectionReceiver(UdpReceiver):
 
 cdef class ReplyReceiver(Receiver):
     cdef Socket _socket
+    cdef int _ack_bytes
 
     @cython.locals(message=DataMessage)
     cdef int receive(self, Packet packet) except -1

@@ -64,7 +64,9 @@ def require_machine(workload: Workload, algorithms: Iterable[str] = ()) -> None:
     doctor.require_lab(len(workload.topology.nodes) + len(with_iperf), len(workload.topology.links))
     for algorithm in set(algorithms):
         stack_for(algorithm).require_installed()
-    if with_iperf:
+    if why := workload.why_ipv6():
+        doctor.require_ipv6(why)
+    if not all(flow.mptcp for flow in with_iperf):
         doctor.require(doctor.check_iperf())
     for name in {flow.congestion for flow in workload.flows if flow.protocol == "tcp"}:
         iperf_flows.require_congestion(name)

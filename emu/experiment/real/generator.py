@@ -29,6 +29,7 @@ from emu.scenario.flow import UDP_PORT, source_port
 from emu.scenario.schedule import Schedule
 from emu.scenario.workload import Workload
 from emu.topology.plan import Plan
+from router.forwarding.ipv4 import checksum
 from router.linux import sockets
 
 TTL: Final = MAX_TTL
@@ -42,8 +43,9 @@ RECEIVE_BATCH: Final = 16
 """The packets that are read between two turns of sending. Reading more would send packets late."""
 
 _IP_RECVTTL: Final = 12
-_PACKET: Final = struct.Struct("!BxH4xBB2x4s4sHHH2xII")  # the kernel fills in the IP id and checksum
-_TIME: Final = struct.Struct("!d")
+_FAMILIES: Final = {4: socket.AF_INET, 6: socket.AF_INET6}
+_PACKET: Final = struct.Struct("!BxH4xBB2x4s4sHHH2xIId")  # the kernel fills in the IP id and checksum
+_PACKET6: Final = struct.Struct("!B3xHBB16s16sHHH2xIId")
 _PAYLOAD: Final = struct.Struct("!IId")
 _REFUSALS: Final = {errno.ENOBUFS: "queue", errno.EAGAIN: "overload", errno.ENOMEM: "overload"}
 
@@ -80,6 +82,20 @@ class _Sender:
     schedule: Schedule
     sequence: int = 0
 
+    def fill(self, packet: bytearray, index: int, now_s: float) -> None:
+        """Write the headers and the start of the payload. IPv6 requires UDP's checksum, which IPv4 leaves optional."""
+        ends, size = (self.source, self.target, source_port(index), UDP_PORT), len(packet)
+        if len(self.source) == 4:
+            _PACKET.pack_into(
+                packet, 0, 0x45, size, TTL, socket.IPPROTO_UDP, *ends, size - 20, index, self.sequence, now_s
+            )
+        else:
+            _PACKET6.pack_into(
+                packet, 0, 0x60, size - 40, socket.IPPROTO_UDP, TTL, *ends, size - 40, index, self.sequence, now_s
+            )
+            summed = packet[4:6] + bytes([0, socket.IPPROTO_UDP]) + packet[8 : _PACKET6.size]  # the rest is zeros
+            packet[46:48] = (checksum(bytes(summed)) or 0xFFFF).to_bytes(2)
+
 
 class Generator:
     """Sends each packet when it is due, and meters those that arrive."""
@@ -92,8 +108,9 @@ class Generator:
         self._origin_s, self._lateness, self._unsent = math.inf, [0] * 33, 0
         self._transfers = Transfers(job.workload, self._plan, job.holders, job.slowdown)
         self._flows = {i: f for i, f in enumerate(job.workload.flows) if f.protocol == "udp" and not f.iperf3}
-        raw = {name: self._sending_socket(job, name) for name in {flow.source for flow in self._flows.values()}}
-        self._receivers = {name: self._receiving_socket(job, name) for name in {f.target for f in self._flows.values()}}
+        raw = {end: self._sending_socket(job, *end) for end in {(f.source, f.ip) for f in self._flows.values()}}
+        targets = {(flow.target, flow.ip) for flow in self._flows.values()}
+        self._receivers = {end: self._receiving_socket(job, *end) for end in targets}
         self._readable = select.epoll()
         self._by_fd = {sock.fileno(): sock for sock in self._receivers.values()}
         for fd in self._by_fd:
@@ -102,26 +119,31 @@ class Generator:
         self._senders: dict[int, _Sender] = {}
         self._due: list[tuple[float, int, int]] = []
         for index, flow in self._flows.items():
-            source, target = (self._plan.nodes[name].address for name in (flow.source, flow.target))
+            source, target = (self._plan.nodes[name].addresses[flow.ip][0] for name in (flow.source, flow.target))
             schedule = twin(Schedule)(flow, index, job.workload.seed)
-            addresses = socket.inet_aton(source), socket.inet_aton(target)
-            self._senders[index] = _Sender(raw[flow.source], *addresses, (target, 0), schedule)
+            sock = raw[flow.source, flow.ip]
+            self._senders[index] = _Sender(sock, source.packed, target.packed, (str(target), 0), schedule)
             self._schedule(index)
 
-    def _sending_socket(self, job: Job, name: str) -> socket.socket:
+    def _sending_socket(self, job: Job, name: str, version: int) -> socket.socket:
         with namespace.inside(job.holders[name]):
-            sock = socket.socket(socket.AF_INET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.IPPROTO_RAW)
-        sock.setsockopt(socket.IPPROTO_IP, sockets.IP_RECVERR, 1)
+            sock = socket.socket(_FAMILIES[version], socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.IPPROTO_RAW)
+        option = (
+            (socket.IPPROTO_IPV6, sockets.IPV6_RECVERR) if version == 6 else (socket.IPPROTO_IP, sockets.IP_RECVERR)
+        )
+        sock.setsockopt(*option, 1)
+        sock.bind((str(self._plan.nodes[name].addresses[version][0]), 0))  # which keeps a host to its first link
         sockets.fit_send_buffer(sock, 200_000)  # a host's queue must drop, not hold the sender back
         return sock
 
-    def _receiving_socket(self, job: Job, name: str) -> socket.socket:
+    def _receiving_socket(self, job: Job, name: str, version: int) -> socket.socket:
         with namespace.inside(job.holders[name]):
-            sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+            sock = socket.socket(_FAMILIES[version], socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         sock.setsockopt(socket.SOL_SOCKET, sockets.SO_RCVBUFFORCE, RECEIVE_BUFFER_BYTES)
         sock.setsockopt(socket.SOL_SOCKET, sockets.SO_TIMESTAMPNS, 1)
-        sock.setsockopt(socket.IPPROTO_IP, _IP_RECVTTL, 1)
-        sock.bind((self._plan.nodes[name].address, UDP_PORT))
+        option = (socket.IPPROTO_IPV6, socket.IPV6_RECVHOPLIMIT) if version == 6 else (socket.IPPROTO_IP, _IP_RECVTTL)
+        sock.setsockopt(*option, 1)
+        sock.bind((str(self._plan.nodes[name].addresses[version][0]), UDP_PORT))
         return sock
 
     def serve(self, parent: Connection) -> None:
@@ -166,7 +188,8 @@ class Generator:
     def finish(self) -> Report:
         while self._receive():
             pass
-        self._meter.overflows.update({name: sockets.overflows(sock) for name, sock in self._receivers.items()})
+        for (name, _), sock in self._receivers.items():
+            self._meter.overflows[name] += sockets.overflows(sock)
         return Report(self._meter, self._lateness, self._unsent, self._transfers.report)
 
     def _schedule(self, index: int) -> None:
@@ -180,11 +203,9 @@ class Generator:
                 return
             due_s, index, size = heapq.heappop(self._due)
             sender = self._senders[index]
-            head = (0x45, size, TTL, socket.IPPROTO_UDP, sender.source, sender.target, source_port(index), UDP_PORT)
             packet = bytearray(size)
-            _PACKET.pack_into(packet, 0, *head, size - 20, index, sender.sequence)
             now_s = (time.monotonic() - self._origin_s) / self._slowdown  # as late as can be: the delay counts from it
-            _TIME.pack_into(packet, _PACKET.size, now_s)
+            sender.fill(packet, index, now_s)
             try:
                 sender.socket.sendto(packet, sender.address)
             except OSError as error:
@@ -212,7 +233,7 @@ class Generator:
                 now_s = (sockets.arrival_s(ancillary) - self._origin_s) / self._slowdown
                 ttl = int.from_bytes(ancillary[1][2], sys.byteorder)
                 hops = router_hops(self._plan, flow.source, flow.target, TTL - ttl)
-                self._meter.receive(index, sequence, sent_s, now_s, len(payload) + 28, hops)
+                self._meter.receive(index, sequence, sent_s, now_s, len(payload) + 28 + flow.extra_header_bytes, hops)
         return bool(ready)
 
 

@@ -79,6 +79,8 @@ class IperfFlows:
                     flow.parallel,
                     flow.congestion,
                     has_exact_count=bool(rate_bps),
+                    ip=flow.ip,
+                    mptcp=flow.mptcp,
                 )
                 self._flows.append(_Running(index, flow, IperfRunner(self._lab, traffic)))
 
@@ -119,7 +121,7 @@ class IperfFlows:
             measured = running.runner.measurement()
             self.version = measured.test.client.version or self.version
             for finding in measured.findings + self._check_start(running):
-                self._report(running.flow, finding)
+                self._report(running, finding)
             if running.runner.tcp:
                 outcomes[running.index] = self._tcp_outcome(measured, running.runner.tcp)
             else:
@@ -137,8 +139,9 @@ class IperfFlows:
     def _run_time_s(self, monotonic_s: float) -> float:
         return (monotonic_s - self.origin_s) / self._slowdown
 
-    def _report(self, flow: Flow, finding: Finding) -> None:
-        text = f"iperf3 from {quote(flow.source)} to {quote(flow.target)} {finding.text}"
+    def _report(self, running: _Running, finding: Finding) -> None:
+        flow = running.flow
+        text = f"{running.runner.traffic.tool} from {quote(flow.source)} to {quote(flow.target)} {finding.text}"
         (self.problems if finding.spoils_figures else self.notes).append(text)
         if finding.advice:
             self.advice.append(finding.advice)

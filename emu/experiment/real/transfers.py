@@ -83,10 +83,10 @@ class Transfers:
 
         _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-        self.report = TransferReport(min(MAX_OPEN, (most_files - 3 * len(plan.nodes) - 32) // 2))
+        self.report = TransferReport(min(MAX_OPEN, (most_files - 6 * len(plan.nodes) - 32) // 2))
         flows = {index: flow for index, flow in enumerate(workload.flows) if flow.transfer_bytes}
-        for target in {flow.target for flow in flows.values()}:
-            self._listen(target)
+        for target, version in {(flow.target, flow.ip) for flow in flows.values()}:
+            self._listen(target, version)
         for index, flow in flows.items():
             self._at(flow.start_s, self._start, index)
         for step in range(workload.steps - 1 if flows else 0):
@@ -125,16 +125,21 @@ class Transfers:
     def _after(self, real_s: float, action: Callable[[_Open], None], transfer: _Open) -> None:
         self._at(self._run_time_s(time.monotonic() + real_s), action, transfer)
 
-    def _socket(self, node: str) -> tuple[socket.socket, str]:
+    def _socket(self, node: str, version: int) -> tuple[socket.socket, str]:
         """Make a socket in a node, and return it with the node's address."""
         with namespace.inside(self._holders[node]):
-            sock = socket.socket(socket.AF_INET, socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
-        return sock, self._plan.nodes[node].address
+            sock = socket.socket(
+                socket.AF_INET6 if version == 6 else socket.AF_INET, socket.SOCK_STREAM | socket.SOCK_NONBLOCK
+            )
+        return sock, self._address(node, version)
 
-    def _listen(self, node: str) -> None:
+    def _address(self, node: str, version: int) -> str:
+        return str(self._plan.nodes[node].addresses[version][0])
+
+    def _listen(self, node: str, version: int) -> None:
         with namespace.inside(self._holders[node]):
             Path("/proc/sys/net/core/somaxconn").write_text(str(MAX_OPEN))
-        listener, address = self._socket(node)
+        listener, address = self._socket(node, version)
         listener.setsockopt(socket.SOL_SOCKET, sockets.SO_TIMESTAMPNS, 1)
         listener.bind((address, TRANSFER_PORT))
         listener.listen(MAX_OPEN)
@@ -153,7 +158,7 @@ class Transfers:
     def _connect(self, transfer: _Open) -> None:
         if transfer.index not in self._open:
             return
-        sender, address = self._socket(transfer.flow.source)
+        sender, address = self._socket(transfer.flow.source, transfer.flow.ip)
         try:
             sender.bind((address, source_port(transfer.index)))
         except OSError:  # another program has this port
@@ -162,7 +167,7 @@ class Transfers:
         self._by_origin[transfer.origin] = transfer
         self._selector.register(sender, selectors.EVENT_WRITE, functools.partial(self._write, transfer))
         try:
-            transfer.connection.connect(sender, (self._plan.nodes[transfer.flow.target].address, TRANSFER_PORT))
+            transfer.connection.connect(sender, (self._address(transfer.flow.target, transfer.flow.ip), TRANSFER_PORT))
         except OSError:
             self._retry(transfer)
 

@@ -20,6 +20,7 @@ _PREFER_IPV4: Final = "precedence ::ffff:0:0/96 100\n"
 """Makes getaddrinfo list IPv4 first, or a client that tries only one address would miss a server on 0.0.0.0."""
 _GATEWAY6: Final = "fe80::1"  # like the gateway's MAC address, it belongs to no interface
 _FIRST_TABLE: Final = 101
+_MOST_SUBFLOWS: Final = 8  # Linux allows no more
 
 
 def etc_files(plan: Plan) -> dict[Path, str]:
@@ -74,6 +75,15 @@ def source_rules(host: NodePlan, version: int) -> Iterator[str]:
     for table, address in enumerate(host.addresses[version], _FIRST_TABLE):
         yield f"rule add from {address} lookup {table} priority 100"
         yield f"rule add from {address} unreachable priority 101"
+
+
+def for_mptcp(plan: Plan, node: NodePlan) -> Iterator[str]:
+    """The commands that make a host announce its further addresses in Multipath TCP, and any node accept them."""
+    if plan.has_multihomed_hosts and Path("/proc/sys/net/mptcp").exists():
+        yield f"mptcp limits set subflows {_MOST_SUBFLOWS} add_addr_accepted {_MOST_SUBFLOWS}"
+        for end in node.ends[1:] if node.is_multihomed else ():
+            for address in plan.addresses_at(end).values():
+                yield f"mptcp endpoint add {address} signal"
 
 
 def through_link(plan: Plan, end: End, gateway_mac: str) -> Iterator[str]:

@@ -173,6 +173,7 @@ class LabNetwork:
         if node.is_router:
             lines += self._own_device(node)
         lines += [line for end in node.ends for line in self._set_up(end)]
+        lines += addressing.for_mptcp(self._plan, node)
         namespace.batch(pid, "ip", lines + [line for end in node.ends for line in self._bring_up(end)])
         for version in self._plan.versions if node.is_multihomed else ():
             namespace.batch(pid, "ip", list(addressing.source_rules(node, version)), f"-{version}")

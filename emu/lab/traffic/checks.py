@@ -74,7 +74,7 @@ def _ended_early(test: Test, ran_s: float) -> Finding:
 def check_udp(test: Test, tap: UdpTap) -> Measurement:
     """Only iperf3 knows how many packets it sent, but the sequence numbers of those that arrived give a minimum."""
     traffic, findings = test.traffic, []
-    reported = round(test.client.total("bytes") / (traffic.size_bytes - iperf3.UDP_HEADERS_BYTES))
+    reported = round(test.client.total("bytes") / traffic.udp_payload_bytes)
     sent = max(reported, tap.least_sent)
     if not sent:
         return _never_started(test)

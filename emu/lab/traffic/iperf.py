@@ -20,6 +20,7 @@ from emu.lab.traffic.checks import Measurement
 from emu.lab.traffic.iperf3 import Traffic
 from emu.lab.traffic.latency import Latency, Pinger
 from emu.lab.traffic.link_use import LinkUse
+from emu.lab.traffic.mptcp import FELL_BACK, MptcpWatch, Subflow
 from emu.lab.traffic.runner import IperfRunner
 from emu.lab.traffic.tap import UdpTap
 from emu.lab.traffic.tcp_watch import Sample
@@ -54,6 +55,8 @@ class IperfRequest(msgspec.Struct, frozen=True):
     congestion: str = TCP_CONGESTION
     reverse: bool = False
     """Whether the target sends. iperf3's client then runs there, so that both directions are measured alike."""
+    ip: int = 4
+    mptcp: bool = False
 
 
 class IperfResult(msgspec.Struct, kw_only=True):
@@ -64,6 +67,8 @@ class IperfResult(msgspec.Struct, kw_only=True):
     target: str
     reverse: bool = False
     protocol: str
+    ip: int = 4
+    mptcp: bool = False
     seconds: float
     delivered_mbps: float
     requested_mbps: float | None = None
@@ -83,6 +88,7 @@ class IperfResult(msgspec.Struct, kw_only=True):
     latency_idle: Latency | None = None
     latency_loaded: Latency | None = None
     iperf3_version: str | None = None
+    subflows: list[Subflow] | None = None
     links: list[LinkUse] = []
     warnings: list[str] = []
 
@@ -105,7 +111,16 @@ def run_test(
     )
     check(msgspec.structs.replace(request, source=source, target=target))
     size_bytes = request.size_bytes if request.rate_bps else wire.MAX_PAYLOAD
-    traffic = Traffic(source, target, request.rate_bps, size_bytes, request.parallel, request.congestion)
+    traffic = Traffic(
+        source,
+        target,
+        request.rate_bps,
+        size_bytes,
+        request.parallel,
+        request.congestion,
+        ip=request.ip,
+        mptcp=request.mptcp,
+    )
     with (
         contextlib.closing(IperfRunner(lab, traffic)) as runner,
         contextlib.closing(Pinger(lab, source, target)) as pinger,
@@ -118,23 +133,26 @@ def run_test(
         runner.end()
         after = _await_empty_queues(lab, runner.udp) if runner.udp and runner.udp.packets else lab.snapshot([])
         measured = runner.measurement()
-        if not measured.has_data:
+        if not measured.has_data or measured.test.client.error == FELL_BACK:
             changes = (change.description for change in lab.describe().manual_changes)
             cause = "; ".join([measured.test.cause(), *changes])
-            raise LabError(f"iperf3 from {quote(source)} to {quote(target)} failed: {cause}")
+            raise LabError(f"{traffic.tool} from {quote(source)} to {quote(target)} failed: {cause}")
         if runner.udp:
             result = _udp_result(measured, runner.udp)
             links_after, seconds = after, max(result.seconds, runner.udp.span_s)
         else:
             assert runner.tcp
             result = _tcp_result(measured, runner.tcp.samples())
+            if isinstance(runner.tcp, MptcpWatch):
+                result.subflows, result.duplicate_percent = runner.tcp.subflows(), None
             links_after, seconds = readings.after_tcp or (after, result.seconds)
         result.latency_idle, result.latency_loaded = idle, pinger.finish(cancelled)
     result.reverse, result.iperf3_version = request.reverse, measured.test.client.version
+    result.ip, result.mptcp = request.ip, request.mptcp
     _add_links(result, readings.before, links_after, seconds)
     if measured.test.was_interrupted:
         result.warnings.append("the test was cut short, so these figures are partial")
-    result.warnings += [". ".join(filter(None, [f"iperf3 {f.text}", f.advice])) for f in measured.findings]
+    result.warnings += [". ".join(filter(None, [f"{traffic.tool} {f.text}", f.advice])) for f in measured.findings]
     if request.rate_bps and iperf3.spins_on_udp(result.iperf3_version):
         result.warnings += _spinning_warnings(result.iperf3_version, request.parallel)
     result.warnings += _machine_warnings(readings.before, after) + _cpu_warnings(readings.cpu)
@@ -149,8 +167,13 @@ def check(request: IperfRequest) -> None:
         raise InputError(f"a test lasts from 1 to 86400 seconds, not {request.seconds}")
     if not 1 <= request.parallel <= iperf3.MAX_STREAMS:
         raise InputError(f"a test has from 1 to {iperf3.MAX_STREAMS} streams, not {request.parallel}")
-    if not iperf3.MIN_UDP_BYTES <= request.size_bytes <= wire.MAX_PAYLOAD:
-        raise InputError(f"a packet has from {iperf3.MIN_UDP_BYTES} to 1500 bytes, not {request.size_bytes}")
+    if request.ip not in iperf3.IP_HEADER_BYTES:
+        raise InputError(f"the version of IP is 4 or 6, not {quote(request.ip)}")
+    if request.mptcp and request.rate_bps:
+        raise InputError("a test uses Multipath TCP or UDP, not both")
+    least_bytes = iperf3.IP_HEADER_BYTES[request.ip] + 8 + iperf3.MIN_UDP_PAYLOAD_BYTES
+    if not least_bytes <= request.size_bytes <= wire.MAX_PAYLOAD:
+        raise InputError(f"a packet has from {least_bytes} to 1500 bytes, not {request.size_bytes}")
 
 
 def _attempt(
@@ -166,7 +189,7 @@ def _attempt(
         runner.poll()
         cpu.poll()
         elapsed_s = 0.0 if runner.data_started_s is None else time.monotonic() - runner.data_started_s
-        progress("Running iperf3", min(elapsed_s, seconds), seconds)
+        progress(f"Running {runner.traffic.tool}", min(elapsed_s, seconds), seconds)
         if is_running and 0 < elapsed_s < seconds:
             pinger.send_if_due(runner.arrived_bytes / elapsed_s)
         if runner.udp and (len(during_udp) + 2) * gap_s < elapsed_s < seconds:
@@ -200,7 +223,7 @@ def _udp_result(measured: Measurement, tap: UdpTap) -> IperfResult:
     sent, delivered, seconds = measured.sent_packets, tap.packets, measured.sending_s
     megabits = 8 * traffic.size_bytes / 1e6
     streams = server.udp_streams
-    seen = server.total("bytes") / (traffic.size_bytes - iperf3.UDP_HEADERS_BYTES)
+    seen = server.total("bytes") / traffic.udp_payload_bytes
     return IperfResult(
         source=traffic.source,
         target=traffic.target,

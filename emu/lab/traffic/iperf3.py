@@ -17,10 +17,12 @@ from emu.errors import LabError
 from emu.lab.client import LabClient
 from emu.lab.machine import doctor, namespace
 
-UDP_HEADERS_BYTES: Final = 28
-TCP_HEADERS_BYTES: Final = 52
-"""IP and TCP, with the timestamp option that Linux sends."""
-MIN_UDP_BYTES: Final = UDP_HEADERS_BYTES + 16
+IP_HEADER_BYTES: Final = {4: 20, 6: 40}
+TCP_HEADER_BYTES: Final = 32
+"""With the timestamp option that Linux sends."""
+MPTCP_OPTION_BYTES: Final = 24
+"""The option that places each segment in the stream of a Multipath TCP connection."""
+MIN_UDP_PAYLOAD_BYTES: Final = 16
 MAX_STREAMS: Final = 128
 LISTEN_WITHIN_S: Final = 20.0
 TCP_BLOCK_BYTES: Final = 128 * 1024
@@ -40,13 +42,29 @@ class Traffic(NamedTuple):
     congestion: str
     has_exact_count: bool = False
     """Whether UDP ends after the number of packets that fit into its time, and not by the clock."""
+    ip: int = 4
+    mptcp: bool = False
+
+    @property
+    def family(self) -> socket.AddressFamily:
+        return socket.AF_INET6 if self.ip == 6 else socket.AF_INET
+
+    @property
+    def tool(self) -> str:
+        """What sends it, as messages name that."""
+        return "Multipath TCP" if self.mptcp else "iperf3"
+
+    @property
+    def udp_payload_bytes(self) -> int:
+        return self.size_bytes - IP_HEADER_BYTES[self.ip] - 8
 
     def packet_gap_s(self) -> float:
         """The time between two packets of one UDP stream."""
         return 8 * self.size_bytes * self.streams / self.rate_bps if self.rate_bps else 0.0
 
     def ip_bytes_per_tcp_byte(self) -> float:
-        return self.size_bytes / (self.size_bytes - TCP_HEADERS_BYTES)
+        headers_bytes = IP_HEADER_BYTES[self.ip] + TCP_HEADER_BYTES + MPTCP_OPTION_BYTES * self.mptcp
+        return self.size_bytes / (self.size_bytes - headers_bytes)
 
 
 def handshake_round_trips(streams: int) -> int:
@@ -69,8 +87,9 @@ def client_options(traffic: Traffic, seconds: float) -> list[str]:
     options = ["--parallel", str(traffic.streams)]
     if traffic.rate_bps is None:
         options += [f"--congestion={traffic.congestion}", "--length", str(TCP_BLOCK_BYTES)]
-        return [*options, "--set-mss", str(traffic.size_bytes - 40), "--time", str(whole_seconds(seconds))]
-    payload, gap_s = traffic.size_bytes - UDP_HEADERS_BYTES, traffic.packet_gap_s()
+        segment_bytes = traffic.size_bytes - IP_HEADER_BYTES[traffic.ip] - 20
+        return [*options, "--set-mss", str(segment_bytes), "--time", str(whole_seconds(seconds))]
+    payload, gap_s = traffic.udp_payload_bytes, traffic.packet_gap_s()
     options += ["--udp", "--length", str(payload), "--bitrate", str(max(1, round(8 * payload / gap_s)))]
     if not traffic.has_exact_count:
         return [*options, "--time", str(whole_seconds(seconds))]
@@ -167,10 +186,12 @@ class ClientAndServer:
     Both are bound to their node's own address. A router has several, and could otherwise answer from the wrong one.
     """
 
-    def __init__(self, lab: LabClient, source: str, target: str) -> None:
+    def __init__(self, lab: LabClient, traffic: Traffic) -> None:
         doctor.require(doctor.check_iperf())
-        self._lab, self._source = lab, source
-        self._address = lab.info.nodes[target].address
+        self._lab, self._traffic, target = lab, traffic, traffic.target
+        self._source_address, self._address = (
+            str(lab.plan.nodes[name].addresses[traffic.ip][0]) for name in (traffic.source, target)
+        )
         self._holder = lab.holder(target)
         self.port = self._free_port()
         self._client: _Process | None = None
@@ -181,23 +202,16 @@ class ClientAndServer:
 
     def await_server(self) -> None:
         deadline_s = time.monotonic() + LISTEN_WITHIN_S
-        listening = f":{self.port:04X} 00000000:0000 0A"
-        while listening not in Path(f"/proc/{self._holder}/net/tcp").read_text():
+        table = Path(f"/proc/{self._holder}/net", "tcp6" if self._traffic.ip == 6 else "tcp")
+        while not re.search(f":{self.port:04X} 0+:0000 0A", table.read_text()):
             if self._server.popen.poll() is not None or time.monotonic() > deadline_s:
                 raise LabError(f"the iperf3 server did not start: {self._server.finish(0).error}")
             time.sleep(0.005)
 
-    def start_client(self, options: list[str]) -> None:
-        ends = [
-            "--client",
-            self._address,
-            "--port",
-            str(self.port),
-            "--bind",
-            self._lab.info.nodes[self._source].address,
-        ]
-        options = [*options, *_outlast_outages("--snd-timeout")]
-        self._client = _Process(self._lab.command(self._source, ["iperf3", "--json", *ends, *options]))
+    def start_client(self, seconds: float) -> None:
+        ends = ["--client", self._address, "--port", str(self.port), "--bind", self._source_address]
+        options = [*client_options(self._traffic, seconds), *_outlast_outages("--snd-timeout")]
+        self._client = _Process(self._lab.command(self._traffic.source, ["iperf3", "--json", *ends, *options]))
 
     def pids(self) -> list[int]:
         """The processes that have not yet been found to have ended."""
@@ -223,6 +237,6 @@ class ClientAndServer:
                 process.close()
 
     def _free_port(self) -> int:
-        with namespace.inside(self._holder), socket.socket() as probe:
+        with namespace.inside(self._holder), socket.socket(self._traffic.family) as probe:
             probe.bind((self._address, 0))
             return int(probe.getsockname()[1])

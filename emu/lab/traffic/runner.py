@@ -13,9 +13,11 @@ from emu.lab.network.tcp_buffers import longest_idle_round_trip_s
 from emu.lab.traffic import checks, iperf3
 from emu.lab.traffic.checks import Measurement
 from emu.lab.traffic.iperf3 import ClientAndServer, Traffic
+from emu.lab.traffic.mptcp import MptcpStreams, MptcpWatch
 from emu.lab.traffic.tap import Arrival, UdpTap
 from emu.lab.traffic.tcp_info import TcpReader
 from emu.lab.traffic.tcp_watch import TcpWatch
+from router.errors import quote
 
 PATIENCE_S: Final = 2.0
 """How long an attempt waits for data, beyond what the round trips explain. The nth attempt waits n times this."""
@@ -31,6 +33,8 @@ class IperfRunner:
 
     def __init__(self, lab: LabClient, traffic: Traffic) -> None:
         self._lab, self.traffic, self._slowdown = lab, traffic, lab.info.spec.slowdown
+        if traffic.ip == 6:
+            lab.require_ipv6(f"the test from {quote(traffic.source)} to {quote(traffic.target)}")
         self.attempts = 0
         self._seconds = self._attempt_s = 0.0
         self._round_trip_s = self._slowdown * longest_idle_round_trip_s(lab.topology.links)  # until it is measured
@@ -43,11 +47,14 @@ class IperfRunner:
         self.udp: UdpTap | None = None
         self.tcp: TcpWatch | None = None
         with contextlib.ExitStack() as stack:
-            self._pair = stack.enter_context(contextlib.closing(ClientAndServer(lab, traffic.source, traffic.target)))
+            self._pair = MptcpStreams(lab, traffic) if traffic.mptcp else ClientAndServer(lab, traffic)
+            stack.callback(self._pair.close)
             self._pair.await_server()
-            self._reader = stack.enter_context(contextlib.closing(TcpReader(lab.holder(traffic.source))))
+            self._reader = stack.enter_context(
+                contextlib.closing(TcpReader(lab.holder(traffic.source), traffic.family))
+            )
             if traffic.rate_bps:
-                self.udp = UdpTap(lab, traffic.target, self._pair.port, traffic.size_bytes)
+                self.udp = UdpTap(lab, traffic, self._pair.port)
                 stack.callback(self.udp.close)
             self._undo = stack.pop_all()
 
@@ -58,9 +65,11 @@ class IperfRunner:
             self._listen()
         traffic = self.traffic
         self._seconds = seconds if traffic.has_exact_count else iperf3.whole_seconds(seconds)
-        if not traffic.rate_bps:
+        if isinstance(self._pair, MptcpStreams):
+            self.tcp = MptcpWatch(self._reader, self._pair, self._seconds)
+        elif not traffic.rate_bps:
             self.tcp = TcpWatch(self._reader, traffic.streams, self._seconds)
-        self._pair.start_client(iperf3.client_options(traffic, self._seconds))
+        self._pair.start_client(self._seconds)
         self.attempts += 1
         self._attempt_s = time.monotonic()
 
@@ -133,7 +142,10 @@ class IperfRunner:
         client, server = self._pair.reports()
         test = checks.Test(self.traffic, self._seconds, self._slowdown, self._pair.was_interrupted, client, server)
         if self.tcp:
-            return checks.check_tcp(test, self.tcp, self._round_trip_s)
+            measured = checks.check_tcp(test, self.tcp, self._round_trip_s)
+            if isinstance(self.tcp, MptcpWatch) and measured.has_data:
+                measured.findings.extend(self.tcp.findings(self._lab))
+            return measured
         assert self.udp
         return checks.check_udp(test, self.udp)
 

@@ -66,12 +66,16 @@ class TcpInfo(NamedTuple):
 class TcpReader:
     """Reads the established TCP connections in the network namespace of a process."""
 
-    def __init__(self, pid: int) -> None:
+    def __init__(self, pid: int, family: int = socket.AF_INET) -> None:
+        self._family = family
         with namespace.inside(pid):
             self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _NETLINK_SOCK_DIAG)
 
     def connections_to(self, port: int) -> dict[Connection, TcpInfo]:
-        return dict(self._ask(Connection(socket.AF_INET, 0, port, b"", b""), _REQUEST | _DUMP))
+        return dict(self._ask(Connection(self._family, 0, port, b"", b""), _REQUEST | _DUMP))
+
+    def connections_from(self, port: int) -> dict[Connection, TcpInfo]:
+        return dict(self._ask(Connection(self._family, port, 0, b"", b""), _REQUEST | _DUMP))
 
     def read(self, connection: Connection) -> TcpInfo | None:
         """Return a connection's counters, or None if it is not established."""

@@ -71,20 +71,22 @@ class TcpWatch:
     def poll(self) -> None:
         if self.closed_s is not None:
             return
-        if not self._streams:
-            self._idle_s = time.monotonic()
-            return
-        asked_s = time.monotonic()
-        streams = [info for info in map(self._reader.read, self._streams) if info]
-        sample = Sample.of(streams, (asked_s + time.monotonic()) / 2)
-        if len(streams) < self._count:
-            self.closed_s = sample.time_s
+        if (sample := self._read()) is None:
+            self.closed_s = time.monotonic()
         elif not sample.arrived_bytes:
             self._idle_s = sample.time_s
         else:
             self.latest = sample
             if len(self._samples) < 2 or sample.time_s <= self._samples[0].time_s + self._seconds:
                 self._keep(sample)
+
+    def _read(self) -> Sample | None:
+        """Return the streams' counters, or None if one of them has closed."""
+        asked_s = time.monotonic()
+        streams = [info for info in map(self._reader.read, self._streams) if info]
+        if self._streams and len(streams) < self._count:
+            return None
+        return Sample.of(streams, (asked_s + time.monotonic()) / 2)
 
     def _keep(self, sample: Sample) -> None:
         samples = self._samples

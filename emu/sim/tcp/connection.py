@@ -51,6 +51,7 @@ class TcpFlow:
         """`interval_s` is the step of the series, and `slowest_bps` the rate of the network's slowest link."""
         self.clock, self._traffic = traffic.clock, traffic
         self.size_bytes, self.congestion = flow.size_bytes, flow.congestion
+        self.extra_header_bytes = flow.extra_header_bytes
         self.receive_window = flow.receive_window or MOST_WINDOW_BYTES // flow.segment_bytes
         self.is_transfer, self.segments, self.last_size_bytes = False, ENDLESS, flow.size_bytes
         if flow.transfer_bytes:
@@ -158,8 +159,8 @@ class ReceivingEnd(End):
         now_s = self._clock.now_s
         if packet.sequence == SYN:
             self._answered_s = now_s
-            answer = self.make_packet(SYN_BYTES, SYN, packet.sent_s)  # it echoes the SYN's timestamp
-            answer.tag = now_s  # its own, which the third packet echoes in turn
+            answer = self.make_packet(SYN_BYTES + self._flow.extra_header_bytes, SYN, packet.sent_s)
+            answer.tag = now_s  # it echoes the SYN's timestamp, and the third packet echoes this one in turn
             self.socket.send(answer)
         else:
             if self._receiver is None:
@@ -175,7 +176,7 @@ class ReceivingEnd(End):
             self._timer.wake_by(receiver.deadline_s)
             return
         ack = receiver.acknowledge(self._clock.now_s)
-        packet = self.socket.make_packet(ack.size_bytes())
+        packet = self.socket.make_packet(ack.size_bytes() + self._flow.extra_header_bytes)
         packet.tag = ack
         self.socket.send(packet)
 
@@ -210,7 +211,7 @@ class SendingEnd(End):
             flow.note_connection(is_prompt)
             if flow.is_transfer and self._syns > 2 and not is_prompt:
                 self._sender.control.window = 1  # Linux starts so after repeating its SYN more than once
-            self.socket.send(self.make_packet(TCP_HEADER_BYTES, OPENED, packet.tag))
+            self.socket.send(self.make_packet(TCP_HEADER_BYTES + flow.extra_header_bytes, OPENED, packet.tag))
             self._send_data(self._sender)
 
     def on_timer(self) -> None:
@@ -235,7 +236,7 @@ class SendingEnd(End):
             self._send_data(self._sender)
 
     def _send_syn(self) -> None:
-        self.socket.send(self.make_packet(SYN_BYTES, SYN, self._clock.now_s))
+        self.socket.send(self.make_packet(SYN_BYTES + self._flow.extra_header_bytes, SYN, self._clock.now_s))
         self._flow.retransmits += self._syns > 0
         doublings = min(16, max(0, self._syns - STEADY_SYN_TIMEOUTS))
         self._timer.wake_by(self._clock.now_s + min(MOST_TIMEOUT_S, SYN_TIMEOUT_S * (1 << doublings)))

@@ -73,7 +73,7 @@ cdef inline int ttl_of(const uint8_t *packet) noexcept nogil:
 cdef inline UpperLayer upper_layer(const uint8_t *packet) noexcept nogil:
     """For a fragment of either version, the header's offset is the packet's end."""
     if is_ipv6(packet):
-        return ipv6_upper_layer(packet, False)
+        return UpperLayer(packet[6], IPV6_HEADER) if packet[6] in (6, 17) else ipv6_upper_layer(packet, False)
     return UpperLayer(packet[9], length_of(packet) if packet[6] & 0x3F or packet[7] else ipv4_header(packet))
 
 

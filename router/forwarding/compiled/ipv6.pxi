@@ -16,7 +16,7 @@ cdef struct UpperLayer:
     int protocol, start
 
 
-cdef inline UpperLayer ipv6_upper_layer(const uint8_t *packet, bint of_first_fragment) noexcept nogil:
+cdef UpperLayer ipv6_upper_layer(const uint8_t *packet, bint of_first_fragment) noexcept nogil:
     cdef int protocol = packet[6], start = IPV6_HEADER, end = IPV6_HEADER + read_be(packet + 4, 2), size, flags
     while protocol in (HOP_BY_HOP, ROUTING, FRAGMENT, AUTHENTICATION, DESTINATION_OPTIONS) and start + 8 <= end:
         if protocol == FRAGMENT:
@@ -37,7 +37,8 @@ cdef int ipv6_icmp_error(
     cdef int total = min(48 + size, <int>IPV6_MIN_MTU)
     if offender[24] == 0xFF or offender[8] == 0xFF or (not read_be(offender + 8, 8) and read_be(offender + 16, 8) <= 1):
         return 0
-    if upper.protocol == ICMPV6 and (size <= upper.start or offender[upper.start] < 128 or offender[upper.start] == 137):
+    cdef int kind = offender[upper.start] if upper.start < size else 0
+    if upper.protocol == ICMPV6 and (kind < 128 or kind == 137):  # an error, or a redirect
         return 0
     memset(answer, 0, 48)
     answer[0], answer[6], answer[7] = 0x60, ICMPV6, 255

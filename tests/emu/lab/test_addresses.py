@@ -1,6 +1,7 @@
 """IPv6, the user's own addresses, and hosts with two links, in real labs."""
 
 import re
+import socket
 import subprocess
 import sys
 
@@ -68,6 +69,10 @@ def test_each_address_keeps_to_its_link_and_a_cut_or_a_manual_change_is_undone(l
     lab.link("h1", "a", "up")
     assert reaches("192.168.1.1") and reaches("fd00::1")
 
+    lab.link("h1", "a", opaque="true")  # which gives the host a new interface
+    assert reaches("192.168.1.1") and reaches("fd00::1")
+    lab.link("h1", "a", opaque="false")
+
     lab.exec("h1", ["sh", "-c", "echo 1 >/proc/sys/net/ipv6/conf/eth1/disable_ipv6"], check=True)
     assert any("fd00::1:1/128" in change.description for change in LabClient("addresses").describe().manual_changes)
     lab.link("h1", "c", "up")
@@ -107,3 +112,26 @@ def test_a_kernel_without_ipv6_gives_a_lab_of_ipv4(monkeypatch):
         emu.Lab(NETWORK, name="addresses-four").start()
     with emu.Lab(network("h1-a"), "shortest", name="addresses-four") as lab:
         assert pings(lab, "h1", "a") and LabClient(lab.name).info.nodes["a"].address6 is None
+
+
+@pytest.mark.parametrize(("source", "target", "version"), [("h1", "h2", 4), ("h1", "d", 6)])
+def test_one_mptcp_flow_uses_both_links_of_a_host(lab, source, target, version):
+    result = lab.iperf(source, target, time=2, mptcp=True, ip=version)
+    own = LabClient(lab.name).plan.nodes["h1"].addresses[version]
+    assert [subflow.source for subflow in result.subflows] == list(map(str, own))
+    assert {("h1", "a"), ("h1", "c")} <= {(use.source, use.target) for use in result.links}
+    assert result.goodput_mbps / result.delivered_mbps == pytest.approx({4: 1424, 6: 1404}[version] / 1500)
+    assert 0 < result.delivered_mbps < 4.2
+
+
+def test_a_fall_back_to_plain_tcp_fails_the_test(lab, monkeypatch):
+    make = socket.socket
+
+    def plain_listener(family=socket.AF_INET, kind=socket.SOCK_STREAM, protocol=0, fileno=None):
+        if protocol == 262:  # the first is the listener
+            monkeypatch.setattr(socket, "socket", make)
+        return make(family, kind, 0 if protocol == 262 else protocol, fileno)
+
+    monkeypatch.setattr(socket, "socket", plain_listener)
+    with pytest.raises(LabError, match="fell back to plain TCP"):
+        lab.iperf("h1", "h2", time=1, mptcp=True)

@@ -52,7 +52,7 @@ def test_a_trace_agrees_with_the_link_counters_on_the_congested_kite():
         client = LabClient(lab.name)
         before, until_s = data_sent(client), time.monotonic() + 4
         tracing = pool.submit(trace, client, "a", "d", 4.0, probes=0)
-        eventually(lambda: len(Path(f"/proc/{client.holder('d')}/net/packet").read_text().splitlines()) == 5)
+        eventually(lambda: len(Path(f"/proc/{client.holder('d')}/net/packet").read_text().splitlines()) == 9)
         with namespace.inside(client.holder("a")), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
             started_s, sent = time.monotonic(), 0
             while (now_s := time.monotonic()) < until_s:

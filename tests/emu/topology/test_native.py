@@ -62,7 +62,10 @@ def test_opposite_arcs_of_a_directed_graph_are_one_link():
         ({"links": [LINK | {"target": "a"}]}, 'links[0]: the link joins "a" to itself'),
         ({"nodes": ["a", "b", "a"], "links": []}, 'nodes[2]: the node "a" is already nodes[0]'),
         ({"nodes": ["a", {"id": "b", "role": "host"}], "links": []}, 'nodes[1]: the host "b" has 0 links'),
-        ({"nodes": [{"id": n, "role": "host"} for n in "ab"], "links": [LINK]}, "Make one of them a router"),
+        (
+            {"nodes": [{"id": n, "role": "host"} for n in "ab"], "links": [LINK]},
+            'nodes[0]: "a" is linked to the host "b", not a router. Make one of them a router',
+        ),
         ({"links": []}, "the topology has no links"),
         ([], "expected an object"),
         ('{"links": [\n{"source" "a"}]}', "line 2, column 11: not valid JSON"),

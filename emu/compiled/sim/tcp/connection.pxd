@@ -22,7 +22,7 @@ cdef class TcpFlow:
     cdef Traffic _traffic
     cdef bint is_transfer
     cdef long long segments
-    cdef int size_bytes, last_size_bytes, receive_window
+    cdef int size_bytes, last_size_bytes, extra_header_bytes, receive_window
     cdef double first_syn_s, _stop_s, _interval_s, _packet_s, _counted_s
     cdef object _random
     cdef list _pieces
