@@ -107,6 +107,8 @@ def _drawing(node: "Element") -> dict[str, object]:
 
 def dumps(topology: Topology) -> str:
     """All of the topology, under names that carry their units. GraphML has no place for demands, so they are JSON."""
+    if topology.further_links() or any(node.addresses for node in topology.nodes):
+        raise InputError("GraphML would lose the nodes' addresses, or hosts' further links. Convert to JSON instead.")
     return "\n".join(_lines(topology)) + "\n"
 
 

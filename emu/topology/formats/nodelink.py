@@ -32,7 +32,9 @@ def read(source: Source) -> Draft:
         folded = {fold(key): raw for key, raw in found.items()}
         ids.append(folded.get("id", folded.get("name", index)))
         attributes.add_node(draft, _id(ids[-1], value), found)
-        unknown = (key for key in found if fold(key) not in (*attributes.NODE_KEYS, "type"))
+        unknown = (
+            key for key in found if fold(key) not in (*attributes.NODE_KEYS, "type", "address", "address6", "addresses")
+        )
         ignored.update(itertools.filterfalse(attributes.concerns_links, unknown))  # `add_node` has named the others
 
     if isinstance(listed := top["links"].raw, list):

@@ -197,6 +197,7 @@ def _with_units(draft: Draft, rows: list[Row], columns: dict[str, Meaning]) -> d
 def add_node(draft: Draft, key: Value, attributes: Mapping[str, Any]) -> None:
     found = {fold(name): raw for name, raw in attributes.items()}
     draft.ignore(f"node {name}" for name in attributes if concerns_links(name) and fold(name) != BUFFER.field)
+    draft.ignore(f"node {name}" for name in attributes if name in ("address", "address6", "addresses"))
     label = next((raw for name in ("label", "name") if isinstance(raw := found.get(name), str | int)), None)
     position = None
     for east, north in _AXES:

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scapy.layers.inet import IP, UDP
+from scapy.layers.inet6 import IPv6, IPv6ExtHdrDestOpt, IPv6ExtHdrFragment
 from scapy.layers.l2 import Ether
 from scapy.utils import PcapNgWriter
 
@@ -34,6 +35,16 @@ def file_of(*datagrams):
 def text(data, link_type=pcap.RAW_IP, names=None):
     entries = Decoder(names or {}, (), True).frames([Captured(0, link_type, data, len(data))])
     return "\n".join(line for entry in entries for line in frames.lines(entry))
+
+
+def test_ipv6_is_decoded_inside_and_outside_and_wherever_it_is_cut():
+    inner = IPv6(src="fd00::5", dst="fd00::4") / IPv6ExtHdrDestOpt() / IPv6ExtHdrFragment(m=1) / UDP(sport=1, dport=2)
+    datagram = HEADER / layers.Data(packet=inner, riders=[layers.Rider(message=m.BackPacket())])
+    packet = bytes(IPv6(src="fe80::1", dst="fe80::2") / UDP(sport=7840, dport=7840) / datagram)
+    first, rider = (" ".join(line.split()) for line in text(packet).splitlines())
+    assert first.startswith("1 0.000000 fe80::1 > fe80::2") and rider.startswith("rider")
+    assert first.endswith("UDP [fd00::5]:1 > [fd00::4]:2 bytes=64 ttl=64 fragment_at=0")
+    assert all(text(whole[:size]) for whole in (packet, bytes(inner)) for size in range(len(whole)))
 
 
 def test_a_pipe_that_is_swapped_for_a_link_is_not_written_through(tmp_path, monkeypatch):

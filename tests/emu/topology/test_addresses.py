@@ -4,7 +4,7 @@ import pytest
 
 from emu import load_topology
 from emu.errors import InputError
-from emu.topology import native
+from emu.topology import formats, native
 from emu.topology.plan import Plan
 from tests.support import scenario, simulate, topology
 
@@ -28,6 +28,9 @@ def test_the_users_addresses_displace_the_labs_and_are_written_back():
     }
     assert plan.address_book()[1].prefixes == ("10.0.0.1/32", "10.0.0.7/32", "2001:db8::1/128", "fd00::1:3/128")
     assert load_topology(native.write(loaded)) == loaded
+    with pytest.raises(InputError, match="GraphML would lose"):
+        formats.WRITERS["graphml"](loaded)
+    assert "node address" in load_topology(network("a-b", b=own["b"]) | {"directed": False}).warnings[0]
 
 
 @pytest.mark.parametrize(
