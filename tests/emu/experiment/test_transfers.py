@@ -195,7 +195,7 @@ def test_tables_files_and_the_report_flag_the_times_that_leave_transfers_out(tmp
     everything, small, medium = results.transfer_grids(Comparison(found[:2]))
     assert everything.rows[0][1] == "33.33 ±0.00" and small.title.startswith("Transfers up to 100 kB, 1 in a run")
     assert [{cell.endswith("*") for cell in grid.rows[0][2:]} for grid in (small, medium)] == [{False}, {True}]
-    page = write_report(Comparison(found), tmp_path, silent).read_text()
+    page = write_report(Comparison(found), tmp_path, silent)[0].read_text()
     assert "did not finish" in page and "Transfers of 100 kB to 10 MB" in page
     assert len(list(tmp_path.glob("figures/completion-*.png"))) == 3
 
