@@ -9,11 +9,14 @@ from typing import Annotated, Any, Final, TypeAlias
 
 import typer
 
+from emu.errors import InputError
 from emu.support import shipped
 from emu.topology import options
 from emu.topology.formats import hub
 from emu.topology.link_settings import SETTINGS
+from emu.topology.reading.source import Source
 from router.algorithms import registry
+from router.errors import quote
 
 Command: TypeAlias = Callable[..., None]
 
@@ -72,6 +75,23 @@ def _with_options(
     return wrapper
 
 
+def file_or_topo(file: str | None, topo: str | None, custom: list[str] | None, chosen: options.Options) -> str | Source:
+    """What a command is to load: its argument, or else the network that --topo and --custom build."""
+    if file is not None and (topo is not None or custom):
+        raise InputError(
+            f"{quote(file)} and {'--custom' if custom else '--topo'} do not go together. Give one network."
+        )
+    if file is not None:
+        return file
+    if topo is None and custom:
+        raise InputError("--custom needs --topo NAME, where NAME is a key of the script's `topos`")
+    if topo is None:
+        raise InputError("name a topology, such as kite or a file, or give --topo")
+    from emu.topology.formats.mininet import script
+
+    return script.open_topo(topo, custom or (), chosen)
+
+
 def _names_or_files(names: Iterable[str], incomplete: str) -> list[str]:
     """With no name to offer, the shell completes files by itself."""
     if hub.is_name(incomplete):
@@ -97,10 +117,15 @@ def complete_algorithm(incomplete: str) -> list[str]:
     return [name for name in registry.available() if name.startswith(incomplete)]
 
 
-TopologyArgument = Annotated[
-    str,
-    typer.Argument(
-        help="A topology file of any known format, a shipped one such as kite, or topohub:GROUP/NAME.",
-        autocompletion=complete_topology,
-    ),
+_TOPOLOGY: Final = typer.Argument(
+    help="A topology file of any known format, a shipped one such as kite, or topohub:GROUP/NAME.",
+    autocompletion=complete_topology,
+)
+TopologyArgument = Annotated[str, _TOPOLOGY]
+OptionalTopologyArgument = Annotated[str | None, _TOPOLOGY]
+TopoOption = Annotated[
+    str | None, typer.Option(metavar="SPEC", help="A network as Mininet names it, such as tree,depth=2,fanout=3.")
+]
+CustomOption = Annotated[
+    list[str] | None, typer.Option(metavar="FILE.py", help="Run this Mininet script, whose topos --topo can then name.")
 ]

@@ -17,9 +17,9 @@ from emu.scenario.flow import Flow
 from emu.scenario.workload import Event, RouterChange, Workload
 from emu.support import shipped
 from emu.support.document import Value
-from emu.topology import adjust, formats, generators, native, units
+from emu.topology import TopologySource, adjust, formats, generators, native, units
 from emu.topology.changes import change_from
-from emu.topology.formats import hub, nodelink
+from emu.topology.formats import hub, mininet, nodelink
 from emu.topology.link_settings import SETTINGS
 from emu.topology.model import RouterAction, Topology
 from emu.topology.options import Options
@@ -39,7 +39,7 @@ KEYS: Final = (
     *("warmup", "duration", "interval", "rate_scale", "flows", "patterns", "events", "programs"),
 )
 
-ScenarioSource: TypeAlias = "Mapping[str, Any] | Topology | str | os.PathLike[str]"
+ScenarioSource: TypeAlias = TopologySource
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ def open_scenario(source: "ScenarioSource | Source", chosen: Options) -> Source:
         return source
     if isinstance(source, Topology):
         return Source(Value(native.write(source)), source.name, chosen)
-    if isinstance(source, Mapping):
+    if isinstance(source, Mapping) or mininet.recognises(Value(source)):
         return Source(Value(source), "scenario", chosen)
     if hub.is_name(source):
         return hub.open_network(os.fspath(source), chosen)

@@ -1,9 +1,9 @@
-"""Loads a topology from whatever names one: a path, a shipped name, a TopoHub name or a dict."""
+"""Loads a topology from whatever names one: a path, a shipped name, a TopoHub name, a dict or Mininet's `Topo`."""
 
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Unpack
 
 from emu.errors import InputError
 from emu.support import shipped
@@ -15,7 +15,10 @@ from emu.topology.options import Options, TopologyOptions
 from emu.topology.reading.opening import open_source
 from emu.topology.reading.source import Source
 
-TopologySource: TypeAlias = "Topology | Mapping[str, Any] | str | os.PathLike[str]"
+if TYPE_CHECKING:
+    from mininet.topo import Topo
+
+TopologySource: TypeAlias = "Topology | Topo | Mapping[str, Any] | str | os.PathLike[str]"
 
 
 class Opened(NamedTuple):
@@ -27,9 +30,10 @@ class Opened(NamedTuple):
 
 
 def load_topology(source: TopologySource, **given: Unpack[TopologyOptions]) -> Topology:
-    """Read a file of any known format, a shipped name, "topohub:GROUP/NAME" or a dict. Raises `InputError`.
+    """Read a file of any known format, a shipped name, "topohub:GROUP/NAME", a dict or a `mininet.topo.Topo`.
 
-    The keyword arguments are the options of `emu up`, such as `scale=0.001` and `largest_component=True`.
+    The keyword arguments are the options of `emu up`, such as `scale=0.001` and `largest_component=True`. Wrong input
+    raises `InputError`.
     """
     return load(source, options.from_arguments(given))
 

@@ -11,7 +11,15 @@ import typer
 
 from emu.cli import output
 from emu.cli.output import JsonOption
-from emu.cli.topology_options import TopologyArgument, complete_either, takes_link_settings, takes_topology
+from emu.cli.topology_options import (
+    CustomOption,
+    OptionalTopologyArgument,
+    TopoOption,
+    complete_either,
+    file_or_topo,
+    takes_link_settings,
+    takes_topology,
+)
 from emu.errors import InputError
 from emu.support import output_files, shipped
 from emu.support.document import Value
@@ -33,10 +41,13 @@ _SUFFIXES = {"": "json", ".json": "json", ".yaml": "yaml", ".yml": "yaml", ".gra
 @app.command()
 @takes_topology
 def check(
-    file: Annotated[
-        str, typer.Argument(help="A topology or scenario file, or a shipped one.", autocompletion=complete_either)
-    ],
     chosen: Options,
+    file: Annotated[
+        str | None,
+        typer.Argument(help="A topology or scenario file, or a shipped one.", autocompletion=complete_either),
+    ] = None,
+    topo: TopoOption = None,
+    custom: CustomOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Check a topology or a scenario without starting it."""
@@ -44,11 +55,13 @@ def check(
     from emu.scenario.loader import QUICK_VARIABLES
     from emu.views import documents
 
-    if hub.is_name(file):
-        source = hub.open_network(file, chosen)
+    if not isinstance(given := file_or_topo(file, topo, custom, chosen), str):
+        source = given
+    elif hub.is_name(given):
+        source = hub.open_network(given, chosen)
     else:
         source = open_source(
-            shipped.locate(file, shipped.SCENARIOS, "topology or scenario", preferred=shipped.TOPOLOGIES), chosen
+            shipped.locate(given, shipped.SCENARIOS, "topology or scenario", preferred=shipped.TOPOLOGIES), chosen
         )
     if formats.is_scenario(source.document) or is_result(source.document):
         scenario = load_scenario_or_result(source, chosen, most_variables=QUICK_VARIABLES)
@@ -80,8 +93,10 @@ def _counts(name: str, found: Mapping[str, object]) -> str:
 @app.command()
 @takes_topology
 def convert(
-    file: TopologyArgument,
     chosen: Options,
+    file: OptionalTopologyArgument = None,
+    topo: TopoOption = None,
+    custom: CustomOption = None,
     out: OutOption = None,
     to: Annotated[
         str | None, typer.Option(metavar="json|yaml|graphml", help="The default follows the name of --out.")
@@ -103,7 +118,7 @@ def convert(
         )
     if as_json and out is None and syntax != "json":
         raise InputError(f"--json and --to {syntax} need --out")
-    topology = loader.load(file, chosen)
+    topology = loader.load(file_or_topo(file, topo, custom, chosen), chosen)
     output.warn(topology.warnings)
     content = formats.WRITERS[syntax](topology).encode()
     if out is None:

@@ -8,7 +8,14 @@ from msgspec.structs import replace
 
 from emu.cli import output
 from emu.cli.output import ForwarderOption, JsonOption, LabOption
-from emu.cli.topology_options import TopologyArgument, complete_algorithm, takes_topology
+from emu.cli.topology_options import (
+    CustomOption,
+    OptionalTopologyArgument,
+    TopoOption,
+    complete_algorithm,
+    file_or_topo,
+    takes_topology,
+)
 from emu.errors import InputError, LabError, require_linux
 from emu.lab.selection import lab_spec
 from emu.topology import adjust, loader
@@ -23,8 +30,10 @@ app = typer.Typer()
 @app.command()
 @takes_topology
 def up(
-    topology: TopologyArgument,
     chosen: Options,
+    topology: OptionalTopologyArgument = None,
+    topo: TopoOption = None,
+    custom: CustomOption = None,
     algorithm: Annotated[
         str | None,
         typer.Option(metavar="NAME[:KEY=VALUE,...]", help="See `emu algorithms`.", autocompletion=complete_algorithm),
@@ -39,7 +48,7 @@ def up(
     """Start a lab and show the live view. Quitting tears it down."""
     if cli and (detach or as_json):
         raise InputError(f"--cli and {'--detach' if detach else '--json'} do not go together")
-    network = replace(loader.load(topology, chosen), demands=())
+    network = replace(loader.load(file_or_topo(topology, topo, custom, chosen), chosen), demands=())
     require_linux()
     from emu.lab import client
     from emu.lab.machine.doctor import check_ipv6

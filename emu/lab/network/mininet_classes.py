@@ -4,31 +4,12 @@ Plain Mininet raises host-wide sysctls, keeps a history file, and kills every ip
 test. The subclasses here do none of that, and send link changes and iperf tests through the lab.
 """
 
-import contextlib
-import importlib.util
-import sys
-import types
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from emu.support.mininet_import import stand_in_for_distutils
 
-@contextlib.contextmanager
-def _stand_in_for_distutils() -> Iterator[None]:
-    """Mininet imports one class of distutils, which left Python in 3.12, and uses it for Open vSwitch alone."""
-    names = ("distutils", "distutils.version") if importlib.util.find_spec("distutils") is None else ()
-    for name in names:
-        sys.modules[name] = types.ModuleType(name)
-        vars(sys.modules[name])["StrictVersion"] = None
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        for name in names:
-            del sys.modules[name]
-
-
-with _stand_in_for_distutils():
+with stand_in_for_distutils():
     from mininet import log
     from mininet.cli import CLI
     from mininet.link import Intf, Link

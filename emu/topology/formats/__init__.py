@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from emu.support.document import Value
 from emu.topology import native
-from emu.topology.formats import containerlab, miniedit, nodelink, p4, tables
+from emu.topology.formats import containerlab, miniedit, mininet, nodelink, p4, tables
 from emu.topology.formats.tables import adjacency
 from emu.topology.model import Demand, Topology
 from emu.topology.options import FOR_READERS, Options, flag
@@ -25,6 +25,7 @@ from emu.topology.reading.traces import TraceFiles
 from router.errors import quote, suggest
 
 _DOCUMENTS: Final[tuple[tuple[Callable[[Value], bool], Callable[[Source], Draft]], ...]] = (
+    (mininet.recognises, mininet.read),
     (nodelink.recognises, nodelink.read),
     (miniedit.recognises, miniedit.read),
     (p4.recognises, p4.read),

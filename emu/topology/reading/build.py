@@ -29,7 +29,7 @@ def build(draft: Draft) -> Topology:
     return Topology(
         name=draft.name or draft.source.name,
         nodes=tuple(
-            Node(names[key], "host" if key in hosts else "router", node.position, node.buffer_bytes)
+            Node(names[key], "host" if key in hosts else "router", node.position, node.buffer_bytes, node.addresses)
             for key, node in draft.nodes.items()
         ),
         links=tuple(_link(link, names) for link in draft.links),
@@ -168,6 +168,8 @@ def _names(draft: Draft) -> dict[str, str]:
 def _hosts(draft: Draft) -> set[str]:
     """Our hosts have one link, to a router. Any other has to route."""
     wanted = [key for key, node in draft.nodes.items() if node.is_host]
+    if draft.roles_are_settled:
+        return set(wanted)
     degree = Counter(end for link in draft.links for end in (link.source, link.target))
     hosts = {key for key in wanted if degree[key] == 1}
     hosts -= {end for link in draft.links if {link.source, link.target} <= hosts for end in (link.source, link.target)}

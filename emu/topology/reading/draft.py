@@ -24,6 +24,7 @@ class DraftNode:
     position: Position | None = None
     is_host: bool = False
     buffer_bytes: int | None = None
+    addresses: tuple[str, ...] = ()
 
 
 @dataclass(slots=True)
@@ -52,6 +53,8 @@ class Draft:
     """For a link without a rate, where others have one."""
     links_are: Literal["links", "demands"] = "links"
     """A table of demands is read as one of links, but has the limit of demands."""
+    roles_are_settled: bool = False
+    """Whether the reader has seen to it that every host's links are to routers."""
     use_labels: bool = True
     name: str | None = None
     description: str = ""

@@ -26,7 +26,8 @@ _BYTES: Final = {
 }
 _TEXTS: Final = {
     r"^[^#\n]*\.add(?:Link|Switch|Host)\(|^(?:from|import) mininet\b": (
-        "a Mininet script, which is a program. To run the Topo that it defines, give --custom FILE.py --topo NAME."
+        "a Mininet script, which is a program. To run the Topo that it defines, give --custom FILE.py --topo NAME"
+        " to emu up, check or convert."
     ),
     r"^(?:network|module|simple) \w+(?: extends [\w.]+)?\s*+\{|^import (?:ned|inet)\.": (
         f"a NED file of OMNeT++. {_WRITE}"
