@@ -86,9 +86,9 @@ class PortForward:
                     _reset_on_close(end, not is_whole)
 
     async def _connect(self) -> socket.socket:
-        """A server may be bound to the node's address, or only to its localhost."""
-        errors = []
-        for address in (self._lab.info.nodes[self._node].address, LOOPBACK, "::1"):
+        """A server may be bound to any one of the node's addresses, or only to its localhost."""
+        errors, node = [], self._lab.info.nodes[self._node]
+        for address in (node.address, *node.addresses[1:], LOOPBACK, "::1"):
             try:
                 with contextlib.ExitStack() as on_failure:
                     with namespace.inside(self._holder):

@@ -40,8 +40,9 @@ def forwarding(port):
 
 
 def listen_in_node(lab, address):
+    family = socket.AF_INET6 if ":" in address else socket.AF_INET
     with namespace.inside(LabClient(lab.name).holder("b")):
-        return socket.create_server((address, 7000), backlog=200)
+        return socket.create_server((address, 7000), family=family, backlog=200)
 
 
 def read_all(connection):
@@ -85,6 +86,16 @@ def test_many_connections_carry_their_bytes_past_a_half_close_to_the_nodes_local
         for client, message in reversed(list(zip(clients, messages, strict=True))):
             with client:
                 assert hash(read_all(client)) == hash(message)
+
+
+def test_a_server_is_found_at_each_kind_of_ipv6_address(lab):
+    with forwarding(7000) as (_, address):
+        for bound in ("::", "::1", lab.address6("b")):
+            with listen_in_node(lab, bound) as server, socket.create_connection(address, timeout=20) as client:
+                server.settimeout(20)
+                with server.accept()[0] as connection:
+                    connection.sendall(bound.encode())
+                assert read_all(client) == bound.encode()
 
 
 def test_a_reset_and_the_labs_end_reach_the_client_as_errors(lab):
