@@ -101,6 +101,7 @@ class LinkReading(msgspec.Struct):
     trace: TraceReading | None = None
     modem_drops: int = 0
     """The packets of any kind that the queue dropped while the link was opaque. No router has counted them."""
+    to_host: bool = False
 
     @property
     def present(self) -> Direction:
@@ -144,7 +145,14 @@ class LinkReading(msgspec.Struct):
 
     @property
     def wire_drops(self) -> int:
-        return sum(self.far.data.wire_drops) if self.far else 0
+        """The receiving router counts them, or the sending one if the link leads to a host."""
+        to_host = sum(self.near.data.lost_to_host) if self.near else 0
+        return sum(self.far.data.wire_drops) if self.far else to_host
+
+    @property
+    def counts_wire_drops(self) -> bool:
+        """Whether the router that counts them is running."""
+        return bool(self.far or (self.near and self.to_host))
 
     @property
     def queue_drops(self) -> int:
@@ -221,6 +229,7 @@ def read_links(
             index, _, node, peer, interface = end
             time_s, queue = (routers[node].time_s, near.queue) if near else (now_s, other_queues[end])
             readings.append(LinkReading(index, node, peer, interface, link.state, settings, time_s, queue, near, far))
+            readings[-1].to_host = peer not in plan.routers
     for end, modem in modems.items():
         reading = readings[end.way]
         reading.queue = reading.queue.plus(modem)._replace(sent_bytes=modem.sent_bytes)

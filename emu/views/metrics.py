@@ -42,7 +42,10 @@ _LINK_METRICS: Final[dict[str, tuple[str, Callable[[LinkReading], float | None]]
         lambda link: link.near.control.sent - link.near.control.tentative if link.near else None,
     ),
     "queue_drops_total": ("Data packets that met a full queue.", lambda link: link.queue_drops),
-    "wire_drops_total": ("Data packets that the wire lost.", lambda link: link.wire_drops if link.far else None),
+    "wire_drops_total": (
+        "Data packets that the wire lost.",
+        lambda link: link.wire_drops if link.counts_wire_drops else None,
+    ),
 }
 _ROUTER_METRICS: Final[dict[str, tuple[str, Callable[[RouterState], float]]]] = {
     "settled": ("1 if the algorithm has no news left to spread.", lambda state: state.settled),

@@ -156,7 +156,7 @@ def _link_direction(old: LinkReading, new: LinkReading, slowdown: float) -> Link
     elapsed_s = (new.time_s - old.time_s) / slowdown
     comparable = (bool(old.near), old.actual) == (bool(new.near), new.actual)
     drops = max(0, new.queue_drops - old.queue_drops) if comparable else 0
-    drops += max(0, new.wire_drops - old.wire_drops) if old.far else 0
+    drops += max(0, new.wire_drops - old.wire_drops) if old.counts_wire_drops else 0
     mbps = new.rate_since(old) * slowdown / 1e6
     direction = LinkDirection.of(
         new.condition, new.present, mbps, new.queue.backlog_packets, drops / elapsed_s if drops else 0.0

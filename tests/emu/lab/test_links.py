@@ -11,6 +11,7 @@ from pytest import approx
 import emu
 from emu.lab.client import LabClient
 from emu.lab.machine import namespace
+from emu.views import metrics
 from router.linux.tc import DATA_CLASS
 from tests.support import eventually, pings, round_trips_ms, topology
 
@@ -102,7 +103,12 @@ def test_delay_alone_drops_nothing(lab):
 @pytest.mark.parametrize(("a", "b"), ["ab", "ch", "hc"])
 def test_loss(lab, a, b):
     lab.link(a, b, loss=10, delay=0, one_way=True)
+    before = way(lab, a, b)["wire_drops"]
     assert 335 < len(round_trips_ms(lab, a, b, "-i", "0.002", "-W", "1", count=400)) < 385  # 360, and 4 sigma
+    lost = way(lab, a, b)["wire_drops"]
+    assert 15 < lost - before < 65
+    exposed = metrics.exposition(lab.name, LabClient(lab.name).snapshot([])).decode()
+    assert re.search(rf'wire_drops_total{{.*source="{a}",target="{b}"}} {lost}\.0', exposed)
 
 
 def test_traffic_goes_round_a_cut_and_comes_back(lab):
