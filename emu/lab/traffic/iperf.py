@@ -121,11 +121,8 @@ def run_test(
         ip=request.ip,
         mptcp=request.mptcp,
     )
-    with (
-        contextlib.closing(IperfRunner(lab, traffic)) as runner,
-        contextlib.closing(Pinger(lab, source, target)) as pinger,
-    ):
-        idle = latency.measure_idle(lab, source, target, cancelled)
+    with contextlib.closing(IperfRunner(lab, traffic)) as runner, contextlib.closing(Pinger(lab, traffic)) as pinger:
+        idle = latency.measure_idle(lab, traffic, cancelled)
         while True:
             readings = _attempt(lab, runner, pinger, request.seconds, progress, cancelled)
             if cancelled() or runner.attempts == ATTEMPTS or not runner.should_retry():
@@ -265,7 +262,7 @@ def _tcp_result(measured: Measurement, samples: list[Sample]) -> IperfResult:
 
 def _add_links(result: IperfResult, before: Snapshot, after: Snapshot, seconds: float) -> None:
     probes = result.latency_loaded.probes if result.latency_loaded else 0
-    probes_mbps = 8 * latency.PROBE_BYTES * probes / seconds / 1e6
+    probes_mbps = 8 * latency.PROBE_BYTES[result.ip] * probes / seconds / 1e6
     least_mbps = LEAST_LISTED[result.protocol] * result.delivered_mbps + probes_mbps
     result.links = link_use.used_links(before, after, seconds, least_mbps)
     if probes:

@@ -19,21 +19,23 @@ import msgspec
 
 from emu.lab.client import LabClient
 from emu.lab.machine import namespace
+from emu.lab.traffic.iperf3 import Traffic
 from emu.results.model import Delay
 from router.forwarding.ipv4 import checksum
 from router.linux.sockets import SO_RCVBUFFORCE, SO_TIMESTAMPNS, arrival_s
 
-PROBE_BYTES: Final = 28
-"""The IP and ICMP headers, with no payload."""
+PROBE_BYTES: Final = {4: 28, 6: 48}
+"""The IP and ICMP headers, with no payload, by the version of IP."""
 IDLE_PROBES: Final = 10
 IDLE_GAP_S: Final = 0.02
 DATA_BYTES_PER_PROBE: Final = 30_000
-"""So the probes take a thousandth of a full link's rate, and at most one in twenty of the places in its queue."""
+"""So the probes take about a thousandth of a full link's rate, and at most one in twenty places in its queue."""
 LONGEST_GAP_S: Final = 1.0
 MACHINE_DELAY_S: Final = 0.25
 """How long a busy machine may hold up an answer, beyond what the links explain."""
 
-_ECHO_REPLY, _ECHO_REQUEST = 0, 8
+_ECHO_REQUEST: Final = {4: 8, 6: 128}
+_ECHO_REPLY: Final = {4: 0, 6: 129}
 _ECHO: Final = struct.Struct("!BxHHH")  # type, checksum, identifier, sequence number
 
 
@@ -46,16 +48,18 @@ class Latency(msgspec.Struct, frozen=True):
 
 
 class Pinger:
-    """Sends one series of probes from a node to another. The kernel timestamps the answers, so they are read lazily."""
+    """Sends one series of probes the way of a test's data. The kernel timestamps the answers, which are read lazily."""
 
-    def __init__(self, lab: LabClient, source: str, target: str) -> None:
-        self._lab, self._target = lab, lab.info.nodes[target].address
+    def __init__(self, lab: LabClient, traffic: Traffic) -> None:
+        self._lab, self._ip = lab, traffic.ip
+        self._target = str(lab.plan.nodes[traffic.target].addresses[traffic.ip][0])
         self._identifier, self._sent = random.randrange(1 << 16), 0
         self._unanswered: dict[int, float] = {}  # when each was sent, by its sequence number
         self._round_trips_s: list[float] = []
         self._last_sent_s, self._gap_factor = -math.inf, 1.0
-        with namespace.inside(lab.holder(source)):
-            self._socket = socket.socket(socket.AF_INET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.IPPROTO_ICMP)
+        protocol = socket.IPPROTO_ICMPV6 if traffic.ip == 6 else socket.IPPROTO_ICMP
+        with namespace.inside(lab.holder(traffic.source)):
+            self._socket = socket.socket(traffic.family, socket.SOCK_RAW | socket.SOCK_NONBLOCK, protocol)
         self._socket.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
         self._socket.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 4_000_000)  # it gets all of the node's ICMP
 
@@ -69,8 +73,8 @@ class Pinger:
     def send(self) -> None:
         self._receive()
         self._sent += 1
-        fields = self._identifier, self._sent & 0xFFFF
-        request = _ECHO.pack(_ECHO_REQUEST, checksum(_ECHO.pack(_ECHO_REQUEST, 0, *fields)), *fields)
+        kind, fields = _ECHO_REQUEST[self._ip], (self._identifier, self._sent & 0xFFFF)
+        request = _ECHO.pack(kind, checksum(_ECHO.pack(kind, 0, *fields)), *fields)  # in IPv6 the kernel redoes the sum
         self._last_sent_s = self._unanswered[fields[1]] = time.monotonic()
         with contextlib.suppress(OSError):  # a host whose link is down loses the probe
             self._socket.sendto(request, (self._target, 0))
@@ -99,17 +103,18 @@ class Pinger:
         return sum(sent_s > since_s for sent_s in self._unanswered.values())
 
     def _receive(self) -> None:
+        answer_bytes = _ECHO.size if self._ip == 6 else PROBE_BYTES[4]  # only IPv4's header is passed up
         with contextlib.suppress(BlockingIOError):
             while True:
-                packet, ancillary, _, (sender, _) = self._socket.recvmsg(PROBE_BYTES + 1, 64)
-                if len(packet) == PROBE_BYTES and sender == self._target:
+                packet, ancillary, _, (sender, *_) = self._socket.recvmsg(answer_bytes + 1, 64)
+                if len(packet) == answer_bytes and sender == self._target:
                     kind, _, identifier, number = _ECHO.unpack(packet[-_ECHO.size :])
-                    if (kind, identifier) == (_ECHO_REPLY, self._identifier) and number in self._unanswered:
+                    if (kind, identifier) == (_ECHO_REPLY[self._ip], self._identifier) and number in self._unanswered:
                         self._round_trips_s.append(arrival_s(ancillary) - self._unanswered.pop(number))
 
 
-def measure_idle(lab: LabClient, source: str, target: str, cancelled: Callable[[], bool]) -> Latency:
-    with contextlib.closing(Pinger(lab, source, target)) as pinger:
+def measure_idle(lab: LabClient, traffic: Traffic, cancelled: Callable[[], bool]) -> Latency:
+    with contextlib.closing(Pinger(lab, traffic)) as pinger:
         for _ in range(IDLE_PROBES):
             time.sleep(IDLE_GAP_S)
             pinger.send()

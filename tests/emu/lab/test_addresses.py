@@ -95,6 +95,16 @@ def test_traces_captures_and_decoding_follow_ipv6(lab, tmp_path):
     assert (group["ip"], group["probes"], group["delivered"]) == (6, True, 9)
 
 
+def test_the_round_trip_is_probed_in_the_tests_version_of_ip(lab):
+    def echoes():
+        return int(re.search(r"Icmp6InEchos\s+(\d+)", lab.exec("d", ["cat", "/proc/net/snmp6"]).stdout)[1])
+
+    before = echoes()
+    result = lab.iperf("h1", "d", udp=True, rate="1Mbit", time=1, ip=6)
+    idle, loaded = result.latency_idle, result.latency_loaded
+    assert echoes() - before == idle.probes + loaded.probes > 10 and idle.lost == loaded.lost == 0
+
+
 def test_bird_takes_ipv4_addresses_and_two_links_and_refuses_ipv6():
     with pytest.raises(InputError, match='the IPv6 address of "b" needs IPv6, and a bird-ospf lab has only IPv4'):
         emu.Lab(NETWORK, "bird-ospf", delay=0)
