@@ -141,7 +141,7 @@ def run_test(
             assert runner.tcp
             result = _tcp_result(measured, runner.tcp.samples())
             if isinstance(runner.tcp, MptcpWatch):
-                result.subflows, result.duplicate_percent = runner.tcp.subflows(), None
+                result.subflows = runner.tcp.subflows()
             links_after, seconds = readings.after_tcp or (after, result.seconds)
         result.latency_idle, result.latency_loaded = idle, pinger.finish(cancelled)
     result.reverse, result.iperf3_version = request.reverse, measured.test.client.version
@@ -243,7 +243,7 @@ def _tcp_result(measured: Measurement, samples: list[Sample]) -> IperfResult:
     middle = samples[bisect.bisect(samples, first.time_s + seconds / 2, key=lambda sample: sample.time_s) - 1]
 
     def delivered_mbps(since: Sample) -> float:
-        payload_bytes = last.arrived_bytes + last.duplicate_bytes - since.arrived_bytes - since.duplicate_bytes
+        payload_bytes = last.delivered_bytes - since.delivered_bytes
         return 8 * payload_bytes * traffic.ip_bytes_per_tcp_byte() / (last.time_s - since.time_s) / 1e6
 
     return IperfResult(
@@ -254,7 +254,7 @@ def _tcp_result(measured: Measurement, samples: list[Sample]) -> IperfResult:
         delivered_mbps=delivered_mbps(first),
         goodput_mbps=8 * last.arrived_bytes / seconds / 1e6,
         second_half_mbps=delivered_mbps(middle),
-        duplicate_percent=100 * last.duplicate_bytes / (last.arrived_bytes + last.duplicate_bytes),
+        duplicate_percent=None if traffic.mptcp else 100 * (1 - last.arrived_bytes / last.delivered_bytes),
         retransmits=last.retransmits,
         congestion=measured.test.client.congestion or traffic.congestion,
     )

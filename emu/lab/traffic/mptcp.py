@@ -172,7 +172,10 @@ class MptcpStreams:
 
 
 class MptcpWatch(TcpWatch):
-    """Samples Multipath TCP. Data may be sent again on another subflow, so only what is read counts as arrived."""
+    """Samples Multipath TCP. Data may be sent again on another subflow, so only what is read counts as arrived.
+
+    That comes in jumps, whenever a slow subflow fills a gap. What is delivered is therefore the sum over the subflows.
+    """
 
     def __init__(self, reader: TcpReader, streams: MptcpStreams, seconds: float) -> None:
         super().__init__(reader, streams.traffic.streams, seconds)
@@ -206,5 +209,5 @@ class MptcpWatch(TcpWatch):
         ask = self._reader.connections_from if self._ends.source_listens else self._reader.connections_to
         self._subflows |= ask(self._ends.port)
         summed, count = Sample.of(self._subflows.values(), time.monotonic()), self._ends.received_bytes
-        sample = summed._replace(in_order_bytes=count, arrived_bytes=count, duplicate_bytes=0, out_of_buffer=0.0)
+        sample = summed._replace(in_order_bytes=count, arrived_bytes=count, out_of_buffer=0.0)
         return sample if self._ends.is_running() else None

@@ -24,7 +24,8 @@ class Sample(NamedTuple):
     in_order_bytes: float = 0
     arrived_bytes: float = 0
     """Each byte that has reached the receiver, in order or not, counted once."""
-    duplicate_bytes: int = 0
+    delivered_bytes: float = 0
+    """The same, but counted as often as it has arrived."""
     unacknowledged_bytes: int = 0
     retransmits: int = 0
     busy_us: int = 0
@@ -36,11 +37,12 @@ class Sample(NamedTuple):
     @classmethod
     def of(cls, streams: Collection[TcpInfo], time_s: float) -> "Sample":
         in_order_bytes = sum(max(0, stream.acknowledged_bytes - _OPENING_BYTES) for stream in streams)
+        arrived_bytes = in_order_bytes + sum(stream.sacked_segments * stream.segment_bytes for stream in streams)
         return cls(
             time_s,
             in_order_bytes,
-            in_order_bytes + sum(stream.sacked_segments * stream.segment_bytes for stream in streams),
-            sum(stream.duplicate_segments * stream.segment_bytes for stream in streams),
+            arrived_bytes,
+            arrived_bytes + sum(stream.duplicate_segments * stream.segment_bytes for stream in streams),
             sum(stream.unacknowledged_segments * stream.segment_bytes for stream in streams),
             sum(stream.retransmits for stream in streams),
             sum(stream.busy_us for stream in streams),

@@ -4,6 +4,7 @@ import re
 import socket
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 from scapy.layers.inet6 import ICMPv6EchoReply, ICMPv6EchoRequest
@@ -13,6 +14,11 @@ import emu
 from emu.errors import InputError, LabError
 from emu.lab.client import LabClient
 from emu.lab.machine import doctor
+from emu.lab.traffic.iperf import _tcp_result
+from emu.lab.traffic.iperf3 import Traffic
+from emu.lab.traffic.mptcp import MptcpWatch
+from emu.lab.traffic.tcp_info import TcpInfo
+from emu.lab.traffic.tcp_watch import Sample
 from tests.emu.topology.test_addresses import network
 from tests.support import emu_json, eventually, pings
 
@@ -130,8 +136,25 @@ def test_one_mptcp_flow_uses_both_links_of_a_host(lab, source, target, version):
     own = LabClient(lab.name).plan.nodes["h1"].addresses[version]
     assert [subflow.source for subflow in result.subflows] == list(map(str, own))
     assert {("h1", "a"), ("h1", "c")} <= {(use.source, use.target) for use in result.links}
-    assert result.goodput_mbps / result.delivered_mbps == pytest.approx({4: 1424, 6: 1404}[version] / 1500)
-    assert 0 < result.delivered_mbps < 4.2
+    assert 0 < result.goodput_mbps < 4.2 and 0 < result.delivered_mbps < 4.2
+
+
+def test_mptcp_delivers_no_more_than_its_links_carry_when_a_gap_in_the_stream_is_filled():
+    def subflow(acknowledged_bytes):
+        return TcpInfo(*[0] * len(TcpInfo._fields))._replace(acknowledged_bytes=acknowledged_bytes)
+
+    traffic = Traffic("h1", "h2", None, 1500, 1, "cubic", mptcp=True)
+    streams = SimpleNamespace(traffic=traffic, source_listens=False, port=1, is_running=lambda: True)
+    reader, samples = SimpleNamespace(), [Sample(0)]
+    watch = MptcpWatch(reader, streams, seconds=2)
+    for second, segments_read in ((1, 1000), (2, 4000)):  # each of two subflows carries 1000 a second
+        streams.received_bytes = segments_read * 1424
+        reader.connections_to = lambda _, second=second: dict.fromkeys("xy", subflow(second * 1000 * 1424))
+        samples.append(watch._read()._replace(time_s=second))
+    measured = SimpleNamespace(test=SimpleNamespace(traffic=traffic, client=SimpleNamespace(congestion=None)))
+    result = _tcp_result(measured, samples)
+    assert (result.delivered_mbps, result.second_half_mbps) == pytest.approx((24, 24), rel=0.001)
+    assert result.goodput_mbps == pytest.approx(24 * 1424 / 1500)
 
 
 def test_a_fall_back_to_plain_tcp_fails_the_test(lab, monkeypatch):
