@@ -212,6 +212,7 @@ def execute(
             result.notes.append(str(cause or "the optimum is missing, because its computation was interrupted"))
             result.partial = True
             return Ended(result, failure or cause)
+    result.notes += bound.notes(result)
     return Ended(result, failure)
 
 

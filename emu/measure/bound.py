@@ -18,7 +18,7 @@ from typing import Final
 from msgspec.structs import replace
 
 from emu.compiled import twin
-from emu.results.model import Bound, Phase
+from emu.results.model import Bound, Phase, Result
 from emu.scenario.flow import Flow
 from emu.scenario.schedule import Schedule
 from emu.scenario.workload import RouterChange, Workload
@@ -32,6 +32,8 @@ MAX_PHASES: Final = 24
 RAMP_PHASES: Final = 8
 SLICE_QUEUES: Final = 10
 """A slice of a trace lasts at least this many times as long as the link's queue, which the optimum does without."""
+MAX_BEATEN_PERCENT: Final = 1.0
+"""The points of loss by which a run with a trace may beat the optimum without a note."""
 
 
 @functools.lru_cache(maxsize=2)  # the algorithms of a comparison share it
@@ -75,6 +77,18 @@ def compute(workload: Workload, until_s: float) -> Bound:
         phases,
         None if crosses_phases else megabits / until_s,
     )
+
+
+def notes(result: Result) -> list[str]:
+    """Warn if a run beat the optimum because queues bridged the dips of a trace."""
+    least = result.bound.loss_percent
+    has_trace = any(link.capacity_mbps for link in result.series.links)
+    if not has_trace or least is None or least - result.summary.loss_percent <= MAX_BEATEN_PERCENT:
+        return []
+    return [
+        "the run lost less than the optimum, which has no queues to hold packets while a trace's rate is low, so the"
+        " optimum is no bound here"
+    ]
 
 
 def _mean_link(link: Link, start_s: float, stop_s: float) -> Link:

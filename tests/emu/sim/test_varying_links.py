@@ -79,9 +79,19 @@ def test_a_trace_gives_delay_and_loss_from_the_event_that_sets_it(tmp_path):
 def test_a_long_outage_loses_the_neighbour_for_a_while_and_a_run_waits_for_its_queue(tmp_path):
     (tmp_path / "t.csv").write_text("time,bandwidth\n0,2\n1,0\n7,2\n10,0\n20,2\n")
     result = simulate(scenario(pair(trace=str(tmp_path / "t.csv")), 11, [("a", "b", 1)], interval=1))
-    assert result["series"]["loss_percent"][8:10] == [0, 0] and not result["events"] and not result["notes"]
+    assert result["series"]["loss_percent"][8:10] == [0, 0] and not result["events"]
+    assert not any("drained" in note for note in result["notes"])
     assert result["summary"]["drops"]["no_route"] > 500 and result["summary"]["drops"]["unexplained"] == 0
     assert result["summary"]["delay_ms"]["max"] == approx(10_000, rel=0.01)
+
+
+@pytest.mark.parametrize("queue", [1, 200])
+def test_a_run_says_when_its_queue_bridged_an_outage_that_the_optimum_counts_as_lost(queue, tmp_path):
+    (tmp_path / "t.csv").write_text("time,bandwidth\n0,8\n2,0\n2.5,8\n9,8\n")
+    result = simulate(scenario(pair(trace=str(tmp_path / "t.csv"), queue=queue), 5, [("a", "b", 1)]))
+    assert result["bound"]["loss_percent"] == approx(10)
+    assert result["summary"]["loss_percent"] == approx(10 if queue == 1 else 0, abs=0.3)
+    assert ["optimum is no bound" in note for note in result["notes"]] == [True] * (queue == 200)
 
 
 def test_a_router_is_told_a_traces_mean_once():
