@@ -1,7 +1,9 @@
 """Notes on a real run whose figures are off for a known reason, although the machine kept up with it."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 from statistics import fmean
 from typing import Final
 
@@ -22,6 +24,8 @@ UNSURE_DROPS: Final = 0.15
 MAX_SAVED_DROPS: Final = 0.005
 """The share of all packets that a lab may deliver although an exact queue would have dropped them."""
 MIN_TRACED_QUEUE_S: Final = 0.02
+MIN_OUTAGE_S: Final = 0.1
+"""A shorter gap in a trace hides too little of a queue to matter."""
 
 
 def on_short_delays(slowdown: float, signs: Signs) -> list[str]:
@@ -121,6 +125,22 @@ def on_short_traced_queues(workload: Workload, slowdown: float, links: Sequence[
                     f"the queue from {quote(link.source)} to {quote(link.target)} holds only {1000 * holds_s:.0f} ms of"
                     " its trace, which a lab cannot size exactly, so the wait in it may be off by over 10%;"
                     " --slowdown K helps"
+                ]
+    return []
+
+
+def on_outages_to_hosts(workload: Workload, links: Sequence[LinkResult]) -> list[str]:
+    """Warn if packets for a host may have waited out a trace's outage in the delay line, where no queue counts them."""
+    routers = set(workload.topology.routers())
+    for link in links:
+        trace = workload.topology.links[link.link].leaving(link.source).trace
+        if trace and trace.rate_bps and link.target not in routers and link.queue_max:
+            steps = zip(trace.steps.columns["rate_bps"], pairwise(trace.steps.starts_s), strict=True)
+            outages_s = (start_s for rate, (start_s, stop_s) in steps if not rate and stop_s - start_s >= MIN_OUTAGE_S)
+            if next(outages_s, math.inf) < workload.duration_s:
+                return [
+                    f"during an outage, packets from {quote(link.source)} to the host {quote(link.target)} wait outside"
+                    " the link's queue, so its length reads too low and its drops come late. The flows' figures hold"
                 ]
     return []
 

@@ -248,6 +248,7 @@ class RealEngine:
             *notes.on_shared_losses(flows, drops["queue"]),
             *notes.on_mixed_sizes(self._workload, flows, links),
             *notes.on_short_traced_queues(self._workload, self._slowdown, links),
+            *notes.on_outages_to_hosts(self._workload, links),
             *notes.on_kills(self._workload),
         ]
         for measure in self._stack.unmeasured:

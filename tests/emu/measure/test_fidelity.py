@@ -162,3 +162,11 @@ def test_a_note_says_when_mixed_sizes_delay_packets_for_a_host(role, shape, note
 def test_a_note_says_when_one_pause_has_left_a_backlog(bits, utilization, noted):
     late, link = lateness(bits7=2244, **{f"bits{bits}": 1}), SimpleNamespace(utilization=utilization)
     assert bool(notes.on_pauses(4, 1, CALM._replace(mean_delay_s=0.013, forwarding=late, links=[link]))) == noted
+
+
+@pytest.mark.parametrize(("role", "duration", "noted"), [("host", 10, True), ("host", 7, False), ("router", 10, False)])
+def test_a_queue_towards_a_host_gets_a_note_if_its_trace_has_an_outage_in_the_run(role, duration, noted):
+    network = topology("a-b", trace="synthetic-steps") | {"nodes": ["a", {"id": "b", "role": role}]}  # out from 8 s
+    workload = load_scenario(scenario(network, duration)).realise(1)
+    link = SimpleNamespace(link=0, source="a", target="b", queue_max=5)
+    assert bool(notes.on_outages_to_hosts(workload, [link])) == noted
