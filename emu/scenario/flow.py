@@ -10,7 +10,8 @@ from typing import Annotated, Final, Literal, TypeAlias, get_args
 import msgspec
 
 from emu.topology.keys import Key, Object, by_name, declared_on
-from emu.topology.value_types import Bytes, Choice, Flag, IpVersion, Name, Number, Packets, Rate, Time
+from emu.topology.value_types import Bytes, Choice, IpVersion, Name, Time
+from emu.topology.value_types.measures import Flag, Number, Packets, Rate
 from router.wire import MAX_PAYLOAD
 
 Shape: TypeAlias = Literal["cbr", "poisson", "exponential", "pareto"]

@@ -16,7 +16,8 @@ from emu.support.document import Value
 from emu.topology import units
 from emu.topology.keys import Key, by_name
 from emu.topology.model import Topology
-from emu.topology.value_types import Choice, Number, Time
+from emu.topology.value_types import Choice, Time
+from emu.topology.value_types.measures import Number
 
 KEYS: Final = by_name(
     Key("phase", Time(above_zero=True), "How long the same pairs send.", default=15.0),

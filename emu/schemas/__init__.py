@@ -10,7 +10,8 @@ from emu.scenario import flow, patterns, programs, size_files, sizes
 from emu.topology import generators, limits, native, options
 from emu.topology.link_settings import SETTINGS
 from emu.topology.model import ADDRESS_KEYS, BUFFER, LinkState, RouterAction
-from emu.topology.value_types import Address, Rate, Schema, Time
+from emu.topology.value_types import Address, Schema, Time
+from emu.topology.value_types.measures import Rate
 from router.algorithms import registry
 
 

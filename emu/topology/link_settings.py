@@ -17,7 +17,8 @@ import msgspec
 from emu.support.document import Value
 from emu.topology import units
 from emu.topology.keys import Key, declared_on
-from emu.topology.value_types import Delay, Flag, Measure, Packets, Percentage, Positive, Rate, RunLength, Schema
+from emu.topology.value_types import Schema
+from emu.topology.value_types.measures import Delay, Flag, Measure, Packets, Percentage, Positive, Rate, RunLength
 from router import link_trace
 from router.link_trace import Trace
 

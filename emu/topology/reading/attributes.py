@@ -16,7 +16,7 @@ from emu.topology import units
 from emu.topology.link_settings import SETTINGS
 from emu.topology.model import BUFFER
 from emu.topology.reading.draft import Draft, DraftLink, DraftNode, Position
-from emu.topology.value_types import Delay, Rate
+from emu.topology.value_types.measures import Delay, Rate
 from router.errors import quote
 
 _WORDS_AND_UNITS: Final = {
