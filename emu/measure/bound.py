@@ -4,7 +4,9 @@ A phase is a stretch in which no flow starts or stops and no event happens. Its 
 packets that the seed really gives. Averaging can only lower the least loss, so the result is a true bound for
 bursty traffic too, and when many short phases are merged.
 
-A link with a trace has its means over each phase. Where a trace changes only a few times, each change starts a phase.
+A link with a trace has its means over each phase, which hides the dips of its rate. So the optimum is worked out a
+second time, with phases that follow the trace. Queues can fill in each dip and empty after it, so each of those phases
+lets every link take one queue of packets more. Both are bounds, and the one with more loss is kept.
 
 The demands are what the flows ask for. A window can only make a flow send less of that, or later.
 """
@@ -31,7 +33,7 @@ from router.wire import MAX_PAYLOAD
 MAX_PHASES: Final = 24
 RAMP_PHASES: Final = 8
 SLICE_QUEUES: Final = 10
-"""A slice of a trace lasts at least this many times as long as the link's queue, which the optimum does without."""
+"""A slice of a trace lasts at least this many times as long as the link's queue, or the queue would hide the loss."""
 MAX_BEATEN_PERCENT: Final = 1.0
 """The points of loss by which a run with a trace may beat the optimum without a note."""
 
@@ -40,6 +42,17 @@ MAX_BEATEN_PERCENT: Final = 1.0
 def compute(workload: Workload, until_s: float) -> Bound:
     flows = {index: flow for index, flow in enumerate(workload.flows) if flow.protocol == "udp"}
     edges = _edges(workload, list(flows.values()), until_s)
+    found = _over_phases(workload, flows, edges, queued_bytes=0)
+    changes = set() if any(flow.makes_up_until_s for flow in flows.values()) else _trace_changes(workload, until_s)
+    if flows and (changes := {time_s for time_s in changes if time_s < until_s}.difference(edges)):
+        largest = max(MAX_PAYLOAD if flow.shape == "exponential" else flow.size_bytes for flow in flows.values())
+        detailed = _over_phases(workload, flows, sorted(changes.union(edges)), queued_bytes=largest)
+        return max(found, detailed, key=lambda bound: bound.loss_percent or 0.0)
+    return found
+
+
+def _over_phases(workload: Workload, flows: dict[int, Flow], edges: list[float], queued_bytes: int) -> Bound:
+    """In each phase, every link may also fill its queue with packets of `queued_bytes`."""
     counts: list[dict[tuple[str, str, int], float]] = [defaultdict(float) for _ in edges[1:]]
     for index, flow in flows.items():
         background.checkpoint()
@@ -58,7 +71,7 @@ def compute(workload: Workload, until_s: float) -> Bound:
                 for position in workload.topology.select(change):
                     links[position] = change.applied_to(links[position]).started(start_s)
         usable = workload.topology.links_for_flows(links)
-        arcs = optimum.arcs_of((_mean_link(link, start_s, stop_s) for link in usable), stopped)
+        arcs = optimum.arcs_of((_mean_link(link, start_s, stop_s, queued_bytes) for link in usable), stopped)
         demands = [optimum.Demand(a, b, 8 * size * n / (stop_s - start_s), size) for (a, b, size), n in sent.items()]
         peak = optimum.least_peak_utilization(arcs, demands)
         offered_mbps = sum(demand.rate_bps for demand in demands) / 1e6
@@ -75,28 +88,29 @@ def compute(workload: Workload, until_s: float) -> Bound:
         None if any(flow.has_window for flow in flows.values()) else lost / offered if offered else 0.0,
         max((p.peak_utilization for p in phases), default=0.0),
         phases,
-        None if crosses_phases else megabits / until_s,
+        None if crosses_phases else megabits / edges[-1],
     )
 
 
 def notes(result: Result) -> list[str]:
-    """Warn if a run beat the optimum because queues bridged the dips of a trace."""
+    """Warn if a run beat the optimum because several queues in a row bridged the dips of a trace."""
     least = result.bound.loss_percent
     has_trace = any(link.capacity_mbps for link in result.series.links)
     if not has_trace or least is None or least - result.summary.loss_percent <= MAX_BEATEN_PERCENT:
         return []
     return [
-        "the run lost less than the optimum, which has no queues to hold packets while a trace's rate is low, so the"
-        " optimum is no bound here"
+        "the run lost less than the optimum, which allows for only one full queue on a path while a trace's rate is"
+        " low, so the optimum is no bound here"
     ]
 
 
-def _mean_link(link: Link, start_s: float, stop_s: float) -> Link:
+def _mean_link(link: Link, start_s: float, stop_s: float, queued_bytes: int) -> Link:
     def mean(way: Direction) -> Direction:
-        if way.trace is None or way.trace_start_s is None:
-            return way
-        steps, times_s = way.trace.steps, (start_s - way.trace_start_s, stop_s - way.trace_start_s)
-        way = replace(way, **{name: steps.mean(name, *times_s) for name in steps.columns})
+        if way.trace and way.trace_start_s is not None:
+            steps, times_s = way.trace.steps, (start_s - way.trace_start_s, stop_s - way.trace_start_s)
+            way = replace(way, **{name: steps.mean(name, *times_s) for name in steps.columns})
+        if queued_bytes and way.rate_bps is not None:
+            way = replace(way, rate_bps=way.rate_bps + 8 * queued_bytes * way.queue_packets / (stop_s - start_s))
         return replace(way, loss=1.0) if way.rate_bps is not None and way.rate_bps < 1 else way  # an outage
 
     return replace(link, forward=mean(link.forward), reverse=mean(link.reverse))
@@ -134,8 +148,6 @@ def _edges(workload: Workload, flows: list[Flow], until_s: float) -> list[float]
         changes = set()
     elif len(changes) > MAX_PHASES + 1:
         changes = {until_s * n / MAX_PHASES for n in range(MAX_PHASES)}
-    if not any(flow.makes_up_until_s for flow in flows):
-        changes |= _trace_changes(workload, until_s)
     times_s = {round(time_s, 9) for time_s in changes if time_s < math.inf} | {event.at_s for event in workload.events}
     return sorted({0.0, until_s, *(time_s for time_s in times_s if time_s < until_s)})
 

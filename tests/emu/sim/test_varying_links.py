@@ -86,12 +86,21 @@ def test_a_long_outage_loses_the_neighbour_for_a_while_and_a_run_waits_for_its_q
 
 
 @pytest.mark.parametrize("queue", [1, 200])
-def test_a_run_says_when_its_queue_bridged_an_outage_that_the_optimum_counts_as_lost(queue, tmp_path):
+def test_the_optimum_allows_for_the_packets_that_a_queue_holds_through_an_outage(queue, tmp_path):
     (tmp_path / "t.csv").write_text("time,bandwidth\n0,8\n2,0\n2.5,8\n9,8\n")
     result = simulate(scenario(pair(trace=str(tmp_path / "t.csv"), queue=queue), 5, [("a", "b", 1)]))
-    assert result["bound"]["loss_percent"] == approx(10)
-    assert result["summary"]["loss_percent"] == approx(10 if queue == 1 else 0, abs=0.3)
-    assert ["optimum is no bound" in note for note in result["notes"]] == [True] * (queue == 200)
+    least = max(0, 10 - 100 * queue / result["summary"]["sent"])
+    assert result["bound"]["loss_percent"] == approx(least, abs=0.01)
+    assert result["summary"]["loss_percent"] == approx(least, abs=0.3) and not result["notes"]
+
+
+def test_a_run_says_when_queues_in_a_row_let_it_beat_the_optimum(tmp_path):
+    for name, low in (("half.csv", 0.5), ("none.csv", 0)):
+        (tmp_path / name).write_text(f"time,bandwidth\n0,8\n2,{low}\n3,8\n9,8\n")
+    links = [("a", "b", {"trace": str(tmp_path / "half.csv")}), ("b", "c", {"trace": str(tmp_path / "none.csv")})]
+    result = simulate(scenario(topology(links, queue=125), 5, [("a", "c", 1)]))
+    assert result["bound"]["loss_percent"] == approx(10, abs=0.1) and result["summary"]["loss_percent"] < 1
+    assert ["optimum is no bound" in note for note in result["notes"]] == [True]
 
 
 def test_a_router_is_told_a_traces_mean_once():

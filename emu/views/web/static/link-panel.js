@@ -34,7 +34,8 @@ function controls(link, readings) {
   const change = (what) => act({ type: "link", link, ...what });
   const button = (label, onclick, kind = "") => html("button", { onclick, class: kind }, label);
   const broken = ["down", "blackhole"].includes(readings[0].condition);
-  const halved = `${Math.max(1, 500 * Math.min(...readings.map((way) => way.capacity_mbps ?? 2)))}kbit`;
+  const hasRate = readings.every((way) => way.capacity_mbps); // not if it is unlimited, or in a trace's outage
+  const halved = `${Math.max(1, 500 * Math.min(...readings.map((way) => way.capacity_mbps || 2)))}kbit`;
   const rate = html("input", {
     placeholder: "New rate, such as 500kbit",
     "aria-label": "New rate",
@@ -48,7 +49,7 @@ function controls(link, readings) {
       { class: "row" },
       button(broken ? "Restore" : "Cut", () => change({ state: broken ? "up" : "down" }), "primary"),
       button("Blackhole", () => change({ state: "blackhole" })),
-      button(readings.every((way) => way.capacity_mbps !== null) ? "Halve the rate" : "Slow down", () => change({ settings: { bandwidth: halved } })),
+      button(hasRate ? "Halve the rate" : "Slow down", () => change({ settings: { bandwidth: halved } })),
     ),
     html("div", { class: "row" }, rate, button("Set", (event) => change({ settings: { bandwidth: event.target.previousSibling.value } }))),
   );
