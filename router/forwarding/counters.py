@@ -46,6 +46,10 @@ class PortCounters(msgspec.Struct):
     """Packets that shared a UDP GSO send with an earlier one, which only happens on an unlimited link."""
     overflows: int = 0
     """Datagrams that the kernel dropped because the router did not read them in time."""
+    accepted_bytes: int = 0
+    """The bytes of `sent`."""
+    arrived_bytes: int = 0
+    """The bytes of the packets that have come from a neighbouring router, counted as they leave the delay line."""
 
     def count_arrived(self) -> int:
         return sum(self.received) - sum(self.wire_drops)

@@ -6,7 +6,18 @@ from typing import NamedTuple, Protocol
 
 from router.config import HostConfig, PortConfig, RouterConfig
 from router.forwarding.counters import Counters, PortCounters
-from router.forwarding.table import Labels, Port, Resequencing, Route, RouterId, Sample, Sampling, Traffic, Volume
+from router.forwarding.table import (
+    Carried,
+    Labels,
+    Port,
+    Resequencing,
+    Route,
+    RouterId,
+    Sample,
+    Sampling,
+    Traffic,
+    Volume,
+)
 from router.keys import link_cookie
 from router.wire import NO_AUTH
 
@@ -41,6 +52,8 @@ class Tables(Protocol):
     def sample(self, sampling: Sampling) -> None: ...
 
     def volumes(self) -> dict[RouterId, Volume]: ...
+
+    def carried(self, port: Port) -> Carried: ...
 
     def add_piggyback(self, port: Port, message: bytes, auth: bytes = NO_AUTH) -> bool:
         """Carry a control message on the next data packet that the port's queue takes. False if too many wait."""

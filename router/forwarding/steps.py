@@ -15,7 +15,7 @@ import msgspec
 from router.forwarding.counters import TCP, Counters, DropReason, PortCounters
 from router.forwarding.decision import Decider
 from router.forwarding.resequencer import Resequencer
-from router.forwarding.table import Port, Resequencing, RouterId, Sample, hop_limit
+from router.forwarding.table import Carried, Port, Resequencing, RouterId, Sample, hop_limit
 from router.wire import NO_LABEL
 
 
@@ -86,6 +86,10 @@ class Steps(Decider, ABC, Generic[P]):
     def offered_bytes(self, port: Port) -> int:
         return self._link_counters[port].offered_bytes
 
+    def carried(self, port: Port) -> Carried:
+        counters = self._link_counters[port]
+        return Carried(sum(counters.sent), counters.accepted_bytes, counters.arrived_bytes)
+
     def counters(self) -> tuple[Counters, list[PortCounters], list[PortCounters]]:
         """Copy the router's counters, each port's, and each host link's."""
         encoded = msgspec.msgpack.encode((self._counters, self._link_counters))
@@ -111,6 +115,7 @@ class Steps(Decider, ABC, Generic[P]):
         """Route a packet from a neighbour. It took `link_s` from there, which is known only if it has no label."""
         at, is_ours, tcp = self.samples_at, packet.destination == self._id, packet.protocol == TCP
         timed_s = link_s if at == "arrival" and packet.label_kind == NO_LABEL else None
+        self._link_counters[port].arrived_bytes += packet.size_bytes
         if not is_ours:
             self._forward(packet, now_s)
         elif packet.number:
@@ -160,6 +165,7 @@ class Steps(Decider, ABC, Generic[P]):
         counters.offered_bytes += size_bytes
         if refusal is None:
             counters.sent[protocol] += 1
+            counters.accepted_bytes += size_bytes
         else:
             self._counters.drops[refusal][protocol] += 1
             counters.queue_drops[protocol] += refusal == "queue"

@@ -87,6 +87,14 @@ class Resequencing(NamedTuple):
     most_wait_s: float = 0.0
 
 
+class Carried(NamedTuple):
+    """Running totals of a port's data: what its queue has accepted, and what has arrived from the neighbour."""
+
+    accepted_packets: int
+    accepted_bytes: int
+    arrived_bytes: int
+
+
 class Volume(NamedTuple):
     """The bytes of data for one destination since the router started, whether or not a route or a queue took it."""
 

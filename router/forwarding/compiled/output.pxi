@@ -42,10 +42,10 @@ cdef void flush_batch(Forwarder *f) noexcept nogil:
         elif not error:
             f.router.links[batch.port].bundled += batch.count - 1
     for index in range(batch.count):
+        part = span(batch.bytes + index * step, min(step, batch.size - index * step))
         if one_by_one:
-            part = span(batch.bytes + index * step, min(step, batch.size - index * step))
             error = send_parts(port.fd, &part, 1, 0, NULL, 0)
-        count_sent(f.router, batch.port, batch.protocols[index], 0, refusal_of(error))
+        count_sent(f.router, batch.port, batch.protocols[index], part.iov_len - HEADER, refusal_of(error))
     batch.count = batch.size = 0
 
 
@@ -69,8 +69,7 @@ cdef bint send_to_port(
         batch.protocols[batch.count] = protocol_class(packet)
         batch.count += 1
         batch.size += total
-        f.router.links[port].offered_bytes += size  # the rest is counted when the batch is sent
-        return True
+        return True  # it is counted when the batch is sent
     if batch.port == port:
         flush_batch(f)
     parts[0], parts[1], parts[2] = span(head, HEADER), span(packet, size), span(<void *>trailer.bytes, trailer.size)

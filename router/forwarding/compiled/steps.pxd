@@ -61,7 +61,7 @@ cdef struct PortCounters:
     uint64_t received[3]
     uint64_t wire_drops[3]
     uint64_t lost_to_host[3]
-    uint64_t offered_bytes, bundled
+    uint64_t offered_bytes, bundled, accepted_bytes, arrived_bytes
 
 cdef struct Counters:
     uint64_t drops[REASONS][3]
@@ -177,6 +177,7 @@ cdef inline void count_sent(Router *r, int link, int protocol, int size_bytes, i
     r.links[link].offered_bytes += size_bytes
     if refusal == NOT_REFUSED:
         r.links[link].sent[protocol] += 1
+        r.links[link].accepted_bytes += size_bytes
     else:
         r.counters.drops[refusal][protocol] += 1
         r.links[link].queue_drops[protocol] += refusal == QUEUE

@@ -33,6 +33,7 @@ cdef int arrive(Router *r, Header *header, int port, double link_s, double now_s
     cdef int at = r.samples_at
     cdef bint is_ours = header.destination == r.id
     cdef double timed_s = link_s if at == AT_ARRIVAL and header.label_kind == NO_LABEL else -1
+    r.links[port].arrived_bytes += header.size_bytes
     if not is_ours:
         forward(r, header, now_s)
     elif header.number:

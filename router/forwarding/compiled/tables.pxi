@@ -163,6 +163,13 @@ cdef class Tables:
     def offered_bytes(self, int port):
         return self.router.links[self.check_port(port)].offered_bytes
 
+    def carried(self, int port):
+        cdef PortCounters *counters = &self.router.links[self.check_port(port)]
+        self.lock()
+        cdef PortCounters copy = counters[0]
+        self.unlock()
+        return table.Carried(copy.sent[0] + copy.sent[1] + copy.sent[2], copy.accepted_bytes, copy.arrived_bytes)
+
     def volumes(self):
         cdef Router *r = &self.router
         cdef int router
