@@ -16,13 +16,14 @@ from typing import Final
 from emu.lab.bird.hooks import ENTRY, Hooks
 from emu.lab.machine import namespace
 from emu.lab.machine.folder import Folder
-from emu.lab.network import addressing, netlink, shaping
+from emu.lab.network import addressing, shaping
 from emu.lab.network.builder import TUN, LabNetwork
 from emu.lab.network.interfaces import FROM_BIRD, ROUTE
 from emu.support.progress import Progress, counted
 from emu.topology.model import Link
 from emu.topology.plan import End, NodePlan, Plan
 from router import wire
+from router.linux import netlink
 
 _OWN_TABLE: Final = 100
 _LOOP_MAC: Final = "02:02:00:00:00:00"  # without ARP, a frame is addressed to the interface that it leaves

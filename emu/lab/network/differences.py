@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Final, NamedTuple
 
 from emu.lab.network.interfaces import INGRESS, ROOT, Entry, Interface
-from emu.lab.network.netlink import Kind
 from emu.measure.snapshot import ActualShaping
+from router.linux.netlink import Kind
 from router.linux.shaper import LAB_CLASSES, name_of
 
 

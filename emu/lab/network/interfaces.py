@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
 from emu.lab.machine import namespace
-from emu.lab.network import netlink
 from emu.lab.network.builder import TUN
-from emu.lab.network.netlink import Kind, Message
+from router.linux import netlink
+from router.linux.netlink import Kind, Message
 from router.linux.shaper import LAB_CLASSES
 
 ROOT: Final = 0xFFFF_FFFF

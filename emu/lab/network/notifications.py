@@ -11,9 +11,9 @@ from collections.abc import Iterator
 from typing import Final, NamedTuple
 
 from emu.lab.machine import namespace
-from emu.lab.network import netlink
 from emu.lab.network.interfaces import ADDRESS, FROM_BIRD, IFF_UP, LINK, ROUTE
-from emu.lab.network.netlink import Kind
+from router.linux import netlink
+from router.linux.netlink import Kind
 
 _LINKS, _NEIGHBOURS, _TC, _ADDRESSES, _ROUTES, _RULES = 0x1, 0x4, 0x8, 0x10, 0x40, 0x80
 _IPV6_ADDRESSES, _IPV6_ROUTES, _IPV6_RULES = 0x100, 0x400, 0x4_0000
@@ -43,7 +43,7 @@ class Notifications:
     def listen_to(self, node: str, pid: int) -> None:
         with namespace.inside(pid):
             sock = netlink.open_socket(_GROUPS)
-        netlink.ignore_quiet_changes(sock)  # the pacer's, of which there are hundreds a second
+        netlink.ignore_quiet_changes(sock)  # the pacer's and the routers', of which there are hundreds a second
         self._sockets[sock.fileno()] = (node, sock)
         self._poller.register(sock, select.EPOLLIN)
 

@@ -7,7 +7,6 @@ import contextlib
 import os
 import select
 import socket
-import struct
 import subprocess
 import time
 from multiprocessing.connection import Connection
@@ -15,25 +14,19 @@ from typing import Final, NamedTuple
 
 from emu.errors import LabError
 from emu.lab.machine import namespace
-from emu.lab.network import netlink
 from emu.lab.network.following import TICK_S, Follower
 from emu.support.interpreter import module_command
 from router.errors import SetupError
 from router.link_trace import Trace
+from router.linux import limiter, netlink
 from router.linux.shaper import LAB_CLASSES
 from router.linux.tc import QueueReader
 from router.queues import QueueStats
-from router.wire import MAX_PAYLOAD
 
 BURST_S: Final = 0.0005
 ANSWER_WITHIN_S: Final = 20.0
 
-_TC: Final = struct.Struct("4xiII4x")  # index, handle, parent
-_HTB: Final = struct.Struct("xB6xIxB6xIIII4xI")  # rate and ceiling, each with its link layer; bursts, quantum, priority
-_ETHERNET: Final = 1
 _DATA_QUEUE: Final = 0x20_0000
-_HTB_TICK_S: Final = 64e-9
-_TCA_KIND, _TCA_OPTIONS, _HTB_PARMS = 1, 2, 1
 
 
 class Job(NamedTuple):
@@ -55,23 +48,6 @@ class Report(NamedTuple):
     early: dict[int, QueueStats]
     """The backlog that has left tc's queue early."""
     failures: dict[int, str]
-
-
-def _ceiling_message(interface_index: int, rate_bps: float) -> netlink.Message:
-    """The data class as `router.linux.shaper` makes it, with another ceiling."""
-    ceiling = min(max(1, round(rate_bps / 8)), 0xFFFF_FFFF)
-    options = _HTB.pack(_ETHERNET, 1, _ETHERNET, ceiling, 1, round(BURST_S / _HTB_TICK_S), MAX_PAYLOAD, 1)
-    attributes = netlink.attribute(_TCA_KIND, b"htb\0")
-    attributes += netlink.attribute(_TCA_OPTIONS, netlink.attribute(_HTB_PARMS, options))
-    return netlink.Message(
-        netlink.Kind.CLASS, _TC.pack(interface_index, LAB_CLASSES.data, LAB_CLASSES.link) + attributes
-    )
-
-
-def _limit_message(interface_index: int, packets: int) -> netlink.Message:
-    """The data queue with another limit. It keeps the packets that it has."""
-    attributes = netlink.attribute(_TCA_KIND, b"pfifo\0") + netlink.attribute(_TCA_OPTIONS, struct.pack("I", packets))
-    return netlink.Message(netlink.Kind.QDISC, _TC.pack(interface_index, _DATA_QUEUE, LAB_CLASSES.data) + attributes)
 
 
 class _Process:
@@ -114,10 +90,10 @@ class _Process:
             self._followers[way] = Follower(job.trace.steps, now_s, queue)
         follower = self._followers[way]
         follower.update(now_s, queue)
-        netlink.change_quietly(sock, _ceiling_message(job.interface_index, rate_bps := follower.rate_bps()))
+        limiter.set_rate(sock, job.interface_index, LAB_CLASSES, rate_bps := follower.rate_bps(), BURST_S)
         if job.queue_packets:
             limit = follower.limit(job.queue_packets, rate_bps)
-            netlink.change_quietly(sock, _limit_message(job.interface_index, limit))
+            limiter.set_queue(sock, job.interface_index, LAB_CLASSES, limit, _DATA_QUEUE)
 
 
 def main() -> None:

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from emu.errors import LabError
 from emu.lab.machine import namespace
-from emu.lab.network import differences, interfaces, netlink
+from emu.lab.network import differences, interfaces
 from emu.lab.network.interfaces import INGRESS, ROOT, Interface
+from router.linux import netlink
 from router.linux.shaper import LAB_CLASSES, name_of
 
 
