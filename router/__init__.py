@@ -3,7 +3,17 @@
 It exports the names that a plug-in algorithm needs.
 """
 
-from router.algorithms.base import Algorithm, Context, Fact, Load, Params, PortInfo, about
+from router.algorithms.base import (
+    Algorithm,
+    Context,
+    Fact,
+    Load,
+    Measurement,
+    MeasureParameter,
+    Params,
+    PortInfo,
+    about,
+)
 from router.algorithms.link_state import LinkStateAlgorithm, LinkStateParams
 from router.errors import InputError
 from router.forwarding.table import LabelledPath, Sample, Sampling, Traffic
@@ -19,6 +29,8 @@ __all__ = [
     "LinkStateParams",
     "Load",
     "MalformedMessage",
+    "MeasureParameter",
+    "Measurement",
     "Params",
     "PortInfo",
     "Sample",

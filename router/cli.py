@@ -24,7 +24,7 @@ def main() -> None:
 def run(path: Path, algorithm: str | None = None, supervised: bool = False) -> int:
     """Run a router, and return its exit status: 0 when stopped by a signal, 1 on a failure, 2 on a wrong configuration.
 
-    A `supervised` router is a lab's. It neither reloads nor cleans up, so it keeps no privileges.
+    A `supervised` router is a lab's. It neither reloads nor cleans up, so it needs no privileges for that.
     """
     logs.configure()
     return _status(lambda: Service(path, algorithm, supervised).run())

@@ -23,7 +23,16 @@ UdpPort = Annotated[int, Meta(ge=1, le=0xFFFE)]
 DEFAULT_TUN: Final = "ant0"
 MAX_BURST_S: Final = 0.004
 """The largest burst that a lab gives a shaper, as a time at the link's rate."""
-_LIVE_SETTINGS: Final = ("rate_bps", "delay_s", "queue_packets", "cost", "incoming", "burst_s", "alive_on_data")
+_LIVE_SETTINGS: Final = (
+    "rate_bps",
+    "delay_s",
+    "queue_packets",
+    "cost",
+    "incoming",
+    "burst_s",
+    "alive_on_data",
+    "lab_classes",
+)
 
 
 class _Strict(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -76,11 +85,18 @@ class PortConfig(_Strict, frozen=True):
     local_port: UdpPort = wire.DATA_PORT
     peer_port: UdpPort = wire.DATA_PORT
     shape: bool = False
-    """Whether the router itself gives the link its rate and its queues."""
+    """Whether the router itself gives the link its rate and its queues. Without `rate_bps`, it may find the rate."""
     mailbox: bool = False
     """Whether routine messages use a third UDP port, which the router reads only when it is awake anyway."""
     alive_on_data: bool = False
     """Whether data from the neighbour counts as a hello. A modem's full queue drops hellos like any other packet."""
+    lab_classes: bool = False
+    """Whether a lab has made the link's HTB classes, and lets the router limit them to a rate that it finds."""
+
+    @property
+    def may_limit(self) -> bool:
+        """Whether the router may choose the rate and the size of the data queue."""
+        return self.rate_bps is None and (self.shape or self.lab_classes)
 
     @property
     def is_ipv6(self) -> bool:
@@ -215,8 +231,6 @@ def _check_port(ports: tuple[PortConfig, ...], index: int) -> None:
     if not (port.neighbour and port.peer):
         raise ValueError(f'{place}: a port needs a "neighbour", which is a name in routers, and its address, "peer"')
     _check_ends(port, place)
-    if port.shape and port.rate_bps is None:
-        raise ValueError(f'{place}.shape: there is no rate to shape it to. Add "rate_bps".')
     if port.mailbox and 0xFFFE in (port.local_port, port.peer_port):
         raise ValueError(f"{place}.mailbox: there is no UDP port left for it. Choose lower ones.")
     for earlier, other in enumerate(ports[:index]):

@@ -48,6 +48,8 @@ MESSAGE: Final = 2
 PROBE: Final = 3
 PROBE_REPLY: Final = 4
 CLOCK_STEP: Final = 5
+MARKER: Final = 6
+REPORT: Final = 7
 
 HELLO_INTERVAL_S: Final = 0.5
 DEAD_AFTER_HELLOS: Final = 6

@@ -143,7 +143,7 @@ def _slow_links(workload: Workload, signs: Signs) -> Iterator[str]:
     changed = {index for change in changes for index in workload.topology.select(change)}
     changed |= {way // 2 for way in signs.missed_capacity}
     for link in signs.links:
-        if link.utilization is not None and link.queue_drops and link.link not in changed:
+        if link.utilization is not None and link.queue_drops and link.link not in changed and not link.shaped_by_router:
             yield from filter(
                 None, [slow_link(link.source, link.target, link.utilization, link.queue_mean, link.queue_max)]
             )
@@ -154,6 +154,7 @@ def _starved_links(slowdown: float, signs: Signs) -> Iterator[str]:
     for way, link in enumerate(signs.links):
         if (
             way not in signs.missed_capacity
+            and not link.shaped_by_router
             and min(link.unused_while_full or 0.0, signs.stolen / slowdown) > MAX_UNUSED
         ):
             yield (

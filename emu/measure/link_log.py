@@ -28,6 +28,7 @@ class LinkLog:
         self._overflowing = [False] * len(self._ends)
         self._totals_at_step = (0, 0.0)
         self._traced: set[int] = set()
+        self._shaped_by_router: set[int] = set()
         self._capacity_bits_at_step = self._capacity_bits.copy()
         self.series = [LinkSeries() for _ in self._ends]
         self.control_percent: list[float] = []
@@ -46,6 +47,8 @@ class LinkLog:
                 carried_bits = 8 * (new.queue.sent_bytes - old.queue.sent_bytes)
                 self._capacity_bits[index] += capacity_bits
                 self._carried_bits[index] += carried_bits
+                if old.own_limit_bps or new.own_limit_bps:
+                    self._shaped_by_router.add(index)
                 if new.queue.drops > old.queue.drops or self._overflowing[index]:
                     self._note_unused(index, old.queue, new.queue, capacity_bits - carried_bits)
                 self._control_bits[index] += 8 * (control_bytes[index] - self._control_seen[index])
@@ -115,6 +118,7 @@ class LinkLog:
                     utilization=self._carried_bits[index] / capacity_bits if capacity_bits else None,
                     control_percent=100 * self._control_bits[index] / capacity_bits if capacity_bits else None,
                     unused_while_full=max(0.0, self._unused_bits[index]) / capacity_bits if capacity_bits else None,
+                    shaped_by_router=index in self._shaped_by_router,
                     queue_mean=fmean(depths),
                     queue_max=max(depths),
                     queue_drops=queue_drops[index],

@@ -11,6 +11,7 @@ import msgspec
 from emu.topology.link_settings import Direction
 from emu.topology.model import Link, LinkState, Topology
 from emu.topology.plan import End, Plan
+from router.algorithms.base import Measurement
 from router.control.state import PortState, RouterState, RouteState
 from router.queues import QueueStats
 from router.wire import MAX_PAYLOAD
@@ -135,9 +136,22 @@ class LinkReading(msgspec.Struct):
         return max(0.0, allowed_bits) / elapsed_s
 
     @property
+    def measured(self) -> Measurement | None:
+        return self.near.measured if self.near else None
+
+    @property
+    def own_limit_bps(self) -> float | None:
+        """The rate to which the router limits its port in front of a modem, if it does."""
+        return self.measured.limit_bps if self.measured else None
+
+    @property
     def queue_limit(self) -> int | None:
-        """The packets that the data queue holds, or None if that is not known."""
-        return self.actual.queue_limit if self.actual else self.settings.queue_packets
+        """The packets that the data queue holds, with any in front of a modem, or None if that is not known."""
+        return self.actual.queue_limit if self.actual else self._queue_packets
+
+    @property
+    def _queue_packets(self) -> int:
+        return self.settings.queue_packets + ((self.measured and self.measured.limit_packets) or 0)
 
     @property
     def control_bytes(self) -> int:
@@ -170,7 +184,7 @@ class LinkReading(msgspec.Struct):
     def add_early(self, early: QueueStats) -> None:
         """Count as queued what tc has let out ahead of a trace. It is an estimate, so it is kept within the limit."""
         queue = self.queue.plus(early)
-        packets = min(queue.backlog_packets, max(self.queue.backlog_packets, self.settings.queue_packets))
+        packets = min(queue.backlog_packets, max(self.queue.backlog_packets, self._queue_packets))
         size_bytes = queue.backlog_bytes * packets // max(1, queue.backlog_packets)
         self.queue = queue._replace(backlog_packets=packets, backlog_bytes=size_bytes)
 
@@ -178,9 +192,10 @@ class LinkReading(msgspec.Struct):
         """The longest that a packet which is on this link now can take to reach its far end."""
         settings, trace = self.settings, self.trace
         sending_s = 8 * (self.queue.backlog_bytes + MAX_PAYLOAD) / (settings.rate_bps or math.inf)
+        own_s = 8 * self.near.queue.backlog_bytes / self.own_limit_bps if self.near and self.own_limit_bps else 0.0
         if trace:
-            return trace.hold_s + (sending_s if trace.allowed_bits is None else 0.0)
-        return settings.delay_s + settings.jitter_s + sending_s
+            return own_s + trace.hold_s + (sending_s if trace.allowed_bits is None else 0.0)
+        return own_s + settings.delay_s + settings.jitter_s + sending_s
 
     def rate_since(self, earlier: "LinkReading") -> float:
         """The bits a second that left the queue, control included. A new root qdisc starts to count from zero."""

@@ -5,8 +5,8 @@
 
     scouts = [frame[TrailBlazerScout] for frame in rdpcap("link.pcap") if TrailBlazerScout in frame]
 
-A `Datagram` is followed by `Data`, a `Hello`, a `Probe`, a `ProbeReply`, a `ClockStep` or a `Message`.
-What does not fit is `Raw`.
+A `Datagram` is followed by `Data`, a `Hello`, a `Probe`, a `ProbeReply`, a `ClockStep`, a `Marker`, a `Report` or
+a `Message`. What does not fit is `Raw`.
 """
 
 # ruff: noqa: RUF012  (scapy wants its fields in a list)
@@ -48,6 +48,8 @@ _KIND_NAMES: Final = {
     wire.PROBE: "probe",
     wire.PROBE_REPLY: "probe reply",
     wire.CLOCK_STEP: "clock step",
+    wire.MARKER: "marker",
+    wire.REPORT: "report",
 }
 
 
@@ -161,6 +163,20 @@ class ClockStep(_LayerOrRaw):
     fields_desc = [RouterField("origin", 0), LongField("clock_us", 0)]
 
 
+class Marker(_LayerOrRaw):
+    """A message that follows the data through a link, to measure it."""
+
+    name = "marker"
+    fields_desc = [ShortField("marker", 0)]
+
+
+class Report(_LayerOrRaw):
+    """The answer to a `Marker`: when it came, and how much data had come by then."""
+
+    name = "report"
+    fields_desc = [ShortField("marker", 0), IntField("clock_us", 0), IntField("arrived_bytes", 0)]
+
+
 def bind_port(port: int) -> None:
     """Make scapy decode the datagrams to another UDP port as well."""
     bind_bottom_up(UDP, Datagram, dport=port)
@@ -172,6 +188,8 @@ bind_layers(Datagram, Message, kind=wire.MESSAGE)
 bind_layers(Datagram, Probe, kind=wire.PROBE)
 bind_layers(Datagram, ProbeReply, kind=wire.PROBE_REPLY)
 bind_layers(Datagram, ClockStep, kind=wire.CLOCK_STEP)
+bind_layers(Datagram, Marker, kind=wire.MARKER)
+bind_layers(Datagram, Report, kind=wire.REPORT)
 bind_port(DATA_PORT)
 bind_port(CONTROL_PORT)
 bind_port(MAILBOX_PORT)

@@ -144,6 +144,8 @@ class LinkResult(Struct, kw_only=True):
     wire_drops: int
     unused_while_full: float | None = None
     """The share of its capacity that it left unused in steps in which its queue overflowed."""
+    shaped_by_router: bool = False
+    """Whether its router kept it to a rate that it had found, and so left some capacity unused on purpose."""
 
 
 class EventResult(Struct):

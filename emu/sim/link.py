@@ -3,8 +3,8 @@
 As in tc, a packet leaves its queue when its transmission starts, and a link that goes down empties both queues. What is
 already on the wire still arrives.
 
-An opaque link has two stages. The sender's own port has no limit, and passes each frame on to a modem, which has the
-link's rate and queue. Both stages are a `SimLink`, and they share one `SimWire`.
+An opaque link has two stages. The sender's own port has no limit unless the router sets one, and passes each frame on
+to a modem, which has the link's rate and queue. Both stages are a `SimLink`, and they share one `SimWire`.
 """
 
 import random
@@ -90,6 +90,7 @@ class SimLink(Event):
         self._clock, self._wire, self._buffer = clock, wire, buffer
         self._modem: SimLink | None = None
         self._is_opaque, self._bytes_to_modem = False, 0
+        self._own_limit: tuple[float, int] | None = None
         self._priority: deque[Frame] = deque()
         self._data: deque[Frame] = deque()
         self._enqueue, self._dequeue = self._data.append, self._data.popleft  # this saves a lookup for each packet
@@ -101,10 +102,19 @@ class SimLink(Event):
         self.settings, self._is_opaque = settings, settings.opaque
         self._wire.configure(settings, loss)
         self._shape(settings.at_port(), carrier)
+        if self._own_limit and settings.opaque:
+            self.limit(*self._own_limit)
+        else:
+            self._own_limit = None
         if settings.opaque and self._modem is None:
             self._modem = SimLink(self._clock, self._wire, None)
         if self._modem is not None:
             self._modem._shape(settings.in_modem(), carrier)
+
+    def limit(self, rate_bps: float, queue_packets: int) -> None:
+        """Give the port of an opaque link the rate and the queue size that its router has chosen."""
+        self._own_limit = (rate_bps, queue_packets)
+        self._byte_s, self._limit = 8 / rate_bps, queue_packets
 
     def _shape(self, stage: Direction, carrier: bool) -> None:
         self.carrier, self._limit = carrier, stage.queue_packets

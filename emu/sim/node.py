@@ -83,6 +83,8 @@ class SimRouter(Receiver):
 
     def _boot(self) -> None:
         links = [self.port_info(port) for port in range(len(self.neighbours))]
+        for port in filter(self.may_limit, range(len(links))):  # an earlier start may have left a limit
+            self.limit(port, math.inf, links[port].queue_packets)
         self.control = ControlPlane(
             self.id,
             self._names,
@@ -122,8 +124,9 @@ class SimRouter(Receiver):
             PortState(interface, link.stats(), data)
             for interface, link, data in zip(self.interfaces, self.links, port_counters + host_counters, strict=True)
         ]
-        for state, messages, peer in zip(links, control.counters, control.neighbours, strict=False):
+        for port, (state, messages, peer) in enumerate(zip(links, control.counters, control.neighbours, strict=False)):
             state.control, state.carrier, state.up = replace(messages), peer.carrier, peer.up
+            state.measured = control.measurement(port)
         return RouterState(
             name=self.name,
             algorithm=self._spec.text,
@@ -160,6 +163,12 @@ class SimRouter(Receiver):
         link = self.links[port]
         reading = (link.backlog_packets, link.backlog_bytes, link.sent_bytes, self.forwarder.offered_bytes(port))
         return tuple.__new__(Load, reading)  # a named tuple's own constructor is written in Python
+
+    def may_limit(self, port: Port) -> bool:
+        return self.links[port].settings.opaque
+
+    def limit(self, port: Port, rate_bps: float, queue_packets: int) -> None:
+        self.links[port].limit(rate_bps, queue_packets)
 
     def whole_network(self) -> Mapping[RouterId, Sequence[SeenLink]]:
         return self._global_view

@@ -8,6 +8,7 @@ from emu.lab.selection import forwarder_in_use
 from emu.measure.snapshot import ManualChange, Snapshot
 from emu.topology.link_settings import SETTINGS
 from emu.topology.model import Topology
+from router.algorithms.base import Measurement
 from router.control.state import NextHop, RouterState
 
 
@@ -75,10 +76,21 @@ def links(before: Snapshot, after: Snapshot) -> list[dict[str, Any]]:
                 "control_bytes": new.control_bytes,
                 "queue_drops": new.queue_drops,
                 "wire_drops": new.wire_drops,
+                "measured": new.measured and _measured(new.measured),
                 "manual_changes": manual_changes(after.changes_at(new)),
             }
         )
     return found
+
+
+def _measured(found: Measurement) -> dict[str, Any]:
+    return {
+        "loss_percent": found.loss and 100 * found.loss,
+        "queueing_ms": 1000 * found.queue_s,
+        "usable_mbps": found.rate_bps and found.rate_bps / 1e6,
+        "limit_mbps": found.limit_bps and found.limit_bps / 1e6,
+        "age_s": found.age_s,
+    }
 
 
 def lab(info: LabInfo) -> dict[str, Any]:

@@ -32,6 +32,22 @@ class Load(NamedTuple):
     """Data that this router has sent towards the queue, whether or not there was room."""
 
 
+class Measurement(msgspec.Struct, frozen=True):
+    """What a router has learned of the outgoing direction of a link, from its traffic and the neighbour's reports."""
+
+    loss: float | None
+    """The share of the data, from 0 to 1, that is lost without congestion. None until enough has been sent."""
+    queue_s: float
+    """The wait in queues beyond the router's own, such as a modem's."""
+    rate_bps: float | None
+    """The usable rate. None unless the router shapes the port, and has filled the link."""
+    limit_bps: float | None
+    limit_packets: int | None
+    """The rate and the queue size that the router has given the port just now, if any."""
+    age_s: float
+    """The time since the last reading. An idle link is not measured."""
+
+
 class SeenLink(NamedTuple):
     """A working link anywhere in the network, as an omniscient algorithm sees it."""
 
@@ -91,6 +107,9 @@ class Context(Protocol):
 
     def load(self, port: Port) -> Load: ...
 
+    def measurement(self, port: Port) -> Measurement | None:
+        """Return what is known of a link. It is None without `measure_links`, and until the neighbour has reported."""
+
     def volumes(self) -> Mapping[RouterId, Volume]:
         """Return running totals of the data for each destination that has had any."""
 
@@ -131,6 +150,9 @@ def about(description: str, symbol: str | None = None, **limits: Any) -> Meta:
 
 SplitParameter = Annotated[Split, about("what stays together on one next hop")]
 ResequenceParameter = Annotated[Literal["none", "tcp", "all"], about("what is put back in order at its last router")]
+MeasureParameter = Annotated[
+    Literal["off", "observe", "shape"], about("measure loss and queueing delay; or also find and keep to unknown rates")
+]
 
 
 class Params(msgspec.Struct, frozen=True, kw_only=True):
@@ -142,6 +164,7 @@ class Params(msgspec.Struct, frozen=True, kw_only=True):
     resequence_slots: Annotated[int, about("the reorder buffer's packets, for each source", ge=1, le=4096)] = 512
     resequence_min_s: Annotated[float, about("the shortest wait for a missing packet", ge=0, le=10)] = 0.001
     resequence_max_s: Annotated[float, about("the longest wait for a missing packet", gt=0, le=10)] = 0.5
+    measure_links: MeasureParameter = "off"
 
     def resequencing(self) -> Resequencing:
         traffic = {"none": Traffic(0), "tcp": Traffic.TCP, "all": Traffic.ALL}[self.resequence]

@@ -13,10 +13,11 @@ from typing import Final, NamedTuple, Protocol
 import msgspec
 
 from router import wire
-from router.algorithms.base import HelloParams, Load, PortInfo, SeenLink, Timer
+from router.algorithms.base import HelloParams, Measurement, PortInfo, SeenLink
 from router.algorithms.registry import AlgorithmSpec
 from router.control.clock_steps import ClockSteps
 from router.control.installer import Installer
+from router.control.measuring import messages, meter
 from router.control.neighbours import Neighbour
 from router.forwarding.interface import Tables
 from router.forwarding.table import Port, RouterId, Sampling, Volume
@@ -27,20 +28,14 @@ WATCHED_MESSAGES: Final = 32
 _SESSION_STRIDE: Final = 0x9E37_79B1  # parallel links must not share their sessions
 
 
-class Platform(Protocol):
+class Platform(meter.Engine, Protocol):
     """What the control plane needs from an engine: a clock, timers, and its links."""
-
-    def now(self) -> float: ...
-
-    def call_later(self, delay_s: float, callback: Callable[[], None]) -> Timer: ...
 
     def transmit(self, port: Port, kind: int, payload: bytes, priority: bool, routine: bool) -> bool:
         """Queue a control message, and tell whether the queue took it."""
 
     def collect(self) -> None:
         """Deliver the routine messages that are waiting, which do not wake the router by themselves."""
-
-    def load(self, port: Port) -> Load: ...
 
     def whole_network(self) -> Mapping[RouterId, Sequence[SeenLink]]: ...
 
@@ -109,6 +104,10 @@ class ControlPlane(Installer):
         self.id = own_id
         self.ports: Mapping[Port, PortInfo] = {}
         self.random = random.Random(f"{seed}/algorithm/{own_id}")
+        self._told = list(links)
+        """The links as the engine describes them. In `links`, a rate that has been found replaces an infinite one."""
+        self._meters: dict[Port, meter.LinkMeter] = {}
+        self._seed = seed
         self._piggybacks_due_s: dict[Port, float] = {}
         self._watched_until_s = 0.0
         self._watched: deque[tuple[float, Port, int, int]] = deque(maxlen=WATCHED_MESSAGES)
@@ -137,17 +136,19 @@ class ControlPlane(Installer):
     def start(self) -> None:
         self.algorithm.start()
         self.call_later(self._hellos.hello_s * self.random.random(), self._tick)
+        if self._params.measure_links != "off":
+            meter.run(self._platform, self._meters, random.Random(f"{self._seed}/markers/{self.id}"))
 
     def set_carrier(self, port: Port, present: bool) -> None:
         self.neighbours[port].set_carrier(present)
 
     def change_port(self, port: Port, link: PortInfo) -> None:
-        if link == self.links[port]:
-            return
-        self.links = (*self.links[:port], link, *self.links[port + 1 :])
-        if port in self.ports:
-            self._list_ports()
-            self.algorithm.on_port_change(port)
+        self._told[port] = link
+        if port in self._meters:
+            self._meters[port].told = link
+            if self._meters[port].shapes != self._shapes(port):
+                self._renew_meter(port)
+        self._update_link(port)
 
     def receive(self, port: Port, kind: int, payload: bytes) -> None:
         counters = self.counters[port]
@@ -163,6 +164,8 @@ class ControlPlane(Installer):
                 self.neighbours[port].on_hello(payload)
             elif kind == wire.CLOCK_STEP:
                 self.clock_steps.on_notice(payload)
+            elif kind in (wire.MARKER, wire.REPORT):
+                self._on_measuring(port, kind, payload)
             else:
                 counters.malformed += 1
         except wire.MalformedMessage:
@@ -213,6 +216,9 @@ class ControlPlane(Installer):
         if (due_s := self.now() + wait_s) < self._piggybacks_due_s.get(port, math.inf):
             self._piggybacks_due_s[port] = due_s
             self.call_later(wait_s, partial(self._send_piggybacks_alone, port, due_s))
+
+    def measurement(self, port: Port) -> Measurement | None:
+        return self._meters[port].measurement() if port in self._meters else None
 
     def volumes(self) -> Mapping[RouterId, Volume]:
         return self._tables.volumes()
@@ -279,6 +285,39 @@ class ControlPlane(Installer):
             neighbour.tick(link.rate_bps, self._hellos.hello_s, self._hellos.dead_hellos)
         self.call_later(self._hellos.hello_s, self._tick)
 
+    def _shapes(self, port: Port) -> bool:
+        is_wanted = self._params.measure_links == "shape" and self._told[port].rate_bps == math.inf
+        return is_wanted and self._platform.may_limit(port)
+
+    def _renew_meter(self, port: Port) -> None:
+        """Forget what has been measured of a link, and start again if its port is up."""
+        if port in self._meters:
+            self._meters.pop(port).close()
+        if port in self.ports and self._params.measure_links != "off":
+            send, on_rate = partial(self._transmit, port, wire.MARKER), partial(self._update_link, port)
+            self._meters[port] = meter.LinkMeter(
+                port, self._told[port], self._shapes(port), self._platform, self._tables, send, on_rate
+            )
+
+    def _on_measuring(self, port: Port, kind: int, payload: bytes) -> None:
+        if port not in self._meters:
+            self.counters[port].ignored += 1
+        elif kind == wire.REPORT:
+            self._meters[port].on_report(payload)
+        else:
+            arrived_bytes = self._tables.carried(port).arrived_bytes
+            self._transmit(port, wire.REPORT, messages.report_of(payload, self.now(), arrived_bytes))
+
+    def _update_link(self, port: Port) -> None:
+        link = self._told[port]
+        if port in self._meters and self._meters[port].shapes:
+            link = link._replace(rate_bps=self._meters[port].rate_bps)
+        if link != self.links[port]:
+            self.links = (*self.links[:port], link, *self.links[port + 1 :])
+            if port in self.ports:
+                self._list_ports()
+                self.algorithm.on_port_change(port)
+
     def _list_ports(self) -> None:
         self.ports = {port: link for port, link in enumerate(self.links) if self.neighbours[port].up}
 
@@ -286,6 +325,8 @@ class ControlPlane(Installer):
         self._list_ports()
         self.counters[port].unsent += len(self._withdraw_piggybacks(port))  # they were for another session
         self._platform.log_neighbour(port, up)
+        self._renew_meter(port)
+        self._update_link(port)
         if up:
             self.algorithm.on_port_up(port)
         else:

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import msgspec
 
-from router.algorithms.base import Fact
+from router.algorithms.base import Fact, Measurement
 from router.config import HostConfig, PortConfig
 from router.control.plane import ControlCounters, ControlPlane, SentMessage
 from router.forwarding.counters import Counters, PortCounters
@@ -88,6 +88,8 @@ class PortState(msgspec.Struct):
     """As configured, or else as measured."""
     mtu: int | None = None
     """The path's, as measured."""
+    measured: Measurement | None = None
+    """Given by both engines, under `measure_links`."""
 
 
 class RouterState(msgspec.Struct):

@@ -19,6 +19,7 @@ from router.control.plane import ControlPlane
 from router.control.probing import PROBE_INTERVAL_S
 from router.control.state import Corrupt, GetState, PortState, Request, RouterState, SetPort, describe_routes
 from router.daemon.control_sockets import ControlChannel, ControlReader
+from router.daemon.port_limits import PortLimits
 from router.errors import SetupError, printable
 from router.forwarding.counters import PortCounters
 from router.forwarding.interface import Forwarder, Upcalls, seeded
@@ -82,6 +83,8 @@ class Daemon:
             self._forwarder = PythonForwarder(config, devices, upcalls, timers, key)
         resources.callback(self._forwarder.close)
         self._forwarder.resequence(spec.params.resequencing())
+        self._limits = resources.enter_context(closing(PortLimits(self.ports, self._forwarder, config.slowdown)))
+        self._limits.lift_all()
         self._control: ControlPlane = ControlPlane(
             self._ids[config.name],
             {router: name for name, router in self._ids.items()},
@@ -157,6 +160,12 @@ class Daemon:
         queue = self._queue(port)
         return Load(queue.backlog_packets, queue.backlog_bytes, queue.sent_bytes, self._forwarder.offered_bytes(port))
 
+    def may_limit(self, port: Port) -> bool:
+        return self.ports[port].may_limit
+
+    def limit(self, port: Port, rate_bps: float, queue_packets: int) -> None:
+        self._limits.set(port, rate_bps, queue_packets)
+
     def whole_network(self) -> NoReturn:
         raise SetupError("a real router cannot see the whole network")
 
@@ -185,7 +194,7 @@ class Daemon:
 
     def set_port(self, port: Port, settings: PortConfig) -> None:
         self.ports[port] = with_settings_of(self.ports[port], settings)
-        self._forwarder.configure_port(port, self.ports[port])
+        self._limits.configure_forwarder(port)
         self._channels[port].line.configure(settings.incoming)
         self._report_port_change(port)
         self._start_probing_if_needed()
@@ -287,6 +296,7 @@ class Daemon:
                 link.rate_bps,
                 self._delay_s(port),
                 self._channels[port].prober.mtu,
+                control.measurement(port),
             )
             for port, link in enumerate(self.ports)
         ]

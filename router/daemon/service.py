@@ -44,6 +44,12 @@ def load_settings(path: Path, algorithm: str | None) -> Settings:
         spec.require_real()
     except InputError as error:
         raise InputError(f"{'--algorithm' if algorithm else f'{path}: algorithm'}: {error}") from None
+    for index, port in enumerate(config.ports):
+        if port.shape and port.rate_bps is None and spec.params.measure_links != "shape":
+            raise InputError(
+                f'{path}: ports[{index}].shape: there is no rate to shape it to. Add "rate_bps", or give the algorithm'
+                " measure_links=shape to have the rate found."
+            )
     return Settings(config, spec, key_file.key_of(config, path))
 
 
@@ -148,10 +154,11 @@ class Service:
         return self._tun
 
     def _drop_privileges(self, config: RouterConfig) -> None:
-        """A lab's supervisor does whatever needs any. A router on its own must still reload, and clean up."""
+        """A lab's router needs one only to shape to a found rate. One on its own must still reload, and clean up."""
         self._privileged = False
         if self._supervised:
-            privileges.drop(Capability.NONE, privileges.UNUSED_ID)
+            shapes = self._settings.spec.params.measure_links == "shape"  # any link may yet be made opaque
+            privileges.drop(Capability.NET_ADMIN if shapes else Capability.NONE, privileges.UNUSED_ID)
             return
         keep = Capability.NET_ADMIN | (Capability.NET_RAW if config.hosts else Capability.NONE)
         if any(port.local_port < _FIRST_FREE_PORT for port in config.ports):

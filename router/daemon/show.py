@@ -44,6 +44,7 @@ def as_text(state: RouterState) -> str:
         f"{state.name} runs {state.algorithm}, with the {state.forwarder} forwarder",
         "",
         *_table([heads, *map(_port, state.ports)]),
+        *_measurements(state.ports),
         "",
         *(_table([("destination", "via", "share", ""), *_routes(state)]) if state.routes else ["no routes"]),
         "",
@@ -66,6 +67,23 @@ def _port(port: PortState) -> tuple[str, ...]:
         str(sum(port.data.received)),
         _counts({name: getattr(control, name) for name in ("malformed", "forged", "replayed", "limited")}),
     )
+
+
+def _measurements(ports: Sequence[PortState]) -> list[str]:
+    rows = [
+        (
+            port.neighbour,
+            port.interface,
+            "-" if found.loss is None else f"{found.loss:.1%}",
+            f"{found.queue_s * 1000:.1f} ms",
+            *("-" if bps is None else f"{bps / 1e6:.3g} Mbit/s" for bps in (found.rate_bps, found.limit_bps)),
+            f"{found.age_s:.1f} s ago",
+        )
+        for port in ports
+        if (found := port.measured)
+    ]
+    heads = ("neighbour", "interface", "loss", "queueing", "usable rate", "limit", "measured")
+    return ["", *_table([heads, *rows])] if rows else []
 
 
 def _routes(state: RouterState) -> Iterator[tuple[str, ...]]:

@@ -89,8 +89,9 @@ class Shaper:
             if interface not in self._trees:
                 _add_root(interface, sizes[interface])
                 self._trees[interface], self._uncharged[interface] = {}, sizes[interface]
-            if trees != self._trees[interface]:
-                _tc(interface, [line for lines in trees.values() for line in lines])
+            old = self._trees[interface]  # a tree that is unchanged keeps any limit that the router has given it
+            if changed := [line for classes, lines in trees.items() if lines != old.get(classes) for line in lines]:
+                _tc(interface, changed)
                 self._trees[interface] = trees
 
     def close(self) -> None:

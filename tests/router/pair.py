@@ -3,7 +3,7 @@
 import random
 from types import SimpleNamespace
 
-from router import Algorithm, Load, PortInfo, wire
+from router import Algorithm, Load, Params, PortInfo, wire
 from router.control.authentication import Authenticator
 from router.control.plane import ControlPlane
 from router.forwarding.decision import Decider
@@ -31,7 +31,7 @@ class End:
     def __init__(self, own, session, key=KEY):
         self.out, self.timers = [], []
         self.tables = Decider(own, random.Random(1), None)
-        spec = SimpleNamespace(params=None, build=lambda context: Recorder(context, None))
+        spec = SimpleNamespace(params=Params(), build=lambda context: Recorder(context, None))
         self.control = ControlPlane(
             own,
             {1: "a", 2: "b"},

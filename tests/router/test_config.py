@@ -27,7 +27,6 @@ GOOD = {
         ({"ports": [GOOD["ports"][0] | {"neighbour": "c"}]}, 'ports[0].neighbour: no router "c"'),
         ({"routers": GOOD["routers"] * 2}, "same id or name"),
         ({"ports": [{"neighbour": "b"}]}, "ports[0]: a port needs"),
-        ({"ports": [GOOD["ports"][0] | {"shape": True}]}, "ports[0].shape"),
         ({"ports": GOOD["ports"] * 2}, "the same path as ports[0]"),
         ({"ports": [*GOOD["ports"], GOOD["ports"][0] | {"local_port": 7841}]}, "overlaps"),
         ({"insecure": True, "key_file": "k"}, "Remove one"),
@@ -79,3 +78,11 @@ def test_a_bad_key_is_refused_and_not_quoted(tmp_path, content):
     with pytest.raises(InputError, match="key_file: ") as error:
         load_settings(written(tmp_path, key_file="key"), None)
     assert "hunter2" not in str(error.value).replace(str(tmp_path), "")
+
+
+def test_a_port_is_shaped_without_a_rate_only_if_the_rate_is_to_be_found(tmp_path):
+    path = tmp_path / "a.json"
+    path.write_text(json.dumps(GOOD | {"insecure": True, "ports": [GOOD["ports"][0] | {"shape": True}]}))
+    with pytest.raises(InputError, match=r"a.json: ports\[0\].shape: .*rate_bps.*measure_links=shape"):
+        load_settings(path, None)
+    assert load_settings(path, "shortest:measure_links=shape").config.ports[0].may_limit

@@ -30,7 +30,7 @@ cdef class SimLink(Event):
     cdef SimWire _wire
     cdef SimLink _modem
     cdef NodeBuffer _buffer
-    cdef object _rates, _priority, _data, _enqueue, _dequeue
+    cdef object _rates, _priority, _data, _enqueue, _dequeue, _own_limit
     cdef long long _priority_packets, _limit, _drops, _bytes_to_modem
     cdef double _byte_s, _free_s, _trace_start_s
     cdef bint _is_draining, _is_opaque

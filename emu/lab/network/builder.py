@@ -12,6 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Final
 
+from msgspec.structs import replace
+
 from emu.errors import LabError
 from emu.lab.machine import namespace
 from emu.lab.machine.folder import Folder
@@ -122,6 +124,11 @@ class LabNetwork:
     def restore_rate(self, end: End, link: Link) -> None:
         lines = shaping.rate_commands(end.interface, link.leaving(end.node).at_port(), self._slowdown)
         namespace.batch(self.pids[end.node], "tc", lines)
+
+    def restore_queue(self, end: End, link: Link) -> None:
+        """Set the rate and the queue size anew, whatever a router has made of them."""
+        unlike = replace(link.leaving(end.node).at_port(), queue_packets=0)
+        shaping.apply(self.pids[end.node], [self._shape(end, link)], self._slowdown, unlike)
 
     def real_rate_bps(self, settings: Direction) -> float:
         return shaping.real_rate_bps(settings, self._slowdown)

@@ -9,6 +9,8 @@ from emu.lab.network.shaping import burst_s
 from emu.lab.protocol import LabSpec
 from emu.topology.model import Link
 from emu.topology.plan import End, Plan
+from router.algorithms import registry
+from router.algorithms.base import Params
 from router.config import HostConfig, PortConfig, RouterConfig, Wire
 from router.daemon import key_file
 from router.wire import MAX_PAYLOAD
@@ -20,6 +22,12 @@ class Configs:
     def __init__(self, plan: Plan, folder: Folder, spec: LabSpec) -> None:
         self._plan, self._folder, self._spec = plan, folder, spec
         self._book = plan.address_book()
+        params = registry.parse(spec.algorithm, plugins=True).params
+        self._routers_shape = isinstance(params, Params) and params.measure_links == "shape"  # BIRD has other ones
+
+    def router_shapes(self, end: End, link: Link) -> bool:
+        """Whether the rate and the size of the data queue at this end are its router's to choose."""
+        return self._routers_shape and link.leaving(end.node).opaque and end in self._plan.nodes[end.node].ports
 
     def router(self, name: str, links: Sequence[Link]) -> RouterConfig:
         node = self._plan.routers[name]
@@ -55,6 +63,7 @@ class Configs:
             burst_s=0.0 if delay_varies else burst_s(out, self._spec.slowdown),
             mailbox=True,
             alive_on_data=link.leaving(end.peer).opaque,
+            lab_classes=self.router_shapes(end, link),
         )
 
     def host(self, end: End, link: Link) -> HostConfig:

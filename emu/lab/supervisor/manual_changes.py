@@ -11,7 +11,7 @@ the state that the lab left it in, and never while the lab is changing it.
 import contextlib
 import shlex
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Final
 
 from msgspec.structs import replace
@@ -34,9 +34,11 @@ _START_AGAIN: Final = "Take the lab down and start it again."
 class ManualChanges:
     """Notices, reports and undoes the manual changes in one lab. Its callers take turns, except in `wait`."""
 
-    def __init__(self, plan: Plan, network: LabNetwork, links: Sequence[Link]) -> None:
+    def __init__(
+        self, plan: Plan, network: LabNetwork, links: Sequence[Link], router_shapes: Callable[[End, Link], bool]
+    ) -> None:
         """`links` is the supervisor's own list, which says at any time what the lab has made of each link."""
-        self._plan, self._network, self._links = plan, network, links
+        self._plan, self._network, self._links, self._router_shapes = plan, network, links, router_shapes
         self._notifications = Notifications()
         self._wanted: dict[str, dict[str, Interface]] = {}
         self._found: dict[str, dict[str, Interface]] = {}
@@ -172,11 +174,13 @@ class ManualChanges:
             wanted.classes = found.classes
 
     def _overlook_pacing(self, name: str) -> None:
-        """The pacer keeps setting the rate and the queue size of a traced link, and so undoes any manual change."""
+        """The pacer keeps setting a traced link's rate and queue size, as a router may do on an opaque link."""
         data = LAB_CLASSES.data
         for end in self._plan.nodes[name].ends:
             wanted, found = self._wanted[name][end.interface], self._found[name].get(end.interface)
-            if found and data in found.classes and shaping.is_paced(self._links[end.link].leaving(name).at_port()):
+            link = self._links[end.link]
+            is_driven = shaping.is_paced(link.leaving(name).at_port()) or self._router_shapes(end, link)
+            if found and data in found.classes and is_driven:
                 found.classes[data] = found.classes[data]._replace(options=wanted.classes[data].options)
                 if data in found.qdiscs and found.qdiscs[data]._replace(limit=0) == wanted.qdiscs[data]._replace(
                     limit=0

@@ -70,7 +70,7 @@ class Supervisor:
                 self.network, self._daemons = self._stack.create(self._plan, self.folder, self.spec)
                 self._undo.callback(self._daemons.close)
                 self._undo.callback(self.network.close)
-                self._manual = ManualChanges(self._plan, self.network, self._links)
+                self._manual = ManualChanges(self._plan, self.network, self._links, self._configs.router_shapes)
                 self._undo.callback(self._manual.close)
             self.network.build(self._links, progress)
             self._prepare_links()
@@ -278,6 +278,9 @@ class Supervisor:
         if new.state == "down" != old.state:
             self.network.set_carrier(index, False)
         for end in self._plan.ends[index]:  # each direction's shaper, and at once the delay line behind it
+            if self._configs.router_shapes(end, old) and not self._configs.router_shapes(end, new):
+                self._update_router(end, new)  # it must stop shaping before the lab takes over
+                self.network.restore_queue(end, old)
             self.network.reshape(end, old, new)
             self._update_router(self._plan.far(end), new)
         if old.state == "down" != new.state:

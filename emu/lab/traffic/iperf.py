@@ -277,7 +277,7 @@ def _slow_links(samples: list[list[LinkReading]]) -> Iterator[str]:
         steady = all((reading.settings, reading.state) == (first.settings, "up") for reading in readings)
         if (
             steady
-            and not (last.actual or last.trace)
+            and not (last.actual or last.trace or any(reading.own_limit_bps for reading in readings))
             and first.settings.rate_bps
             and last.queue_drops > first.queue_drops
         ):

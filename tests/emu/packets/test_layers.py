@@ -28,6 +28,7 @@ from router.algorithms.message_types import PLUGIN_TYPES, MessageType
 from router.algorithms.scout.messages import ScoutMessage
 from router.algorithms.trailblazer import scout
 from router.algorithms.wardrop import messages as wardrop
+from router.control.measuring import messages as measuring
 from router.control.neighbours import Neighbour
 from router.control.probing import Prober
 from router.forwarding.piggyback import PiggybackQueues, split_trailer
@@ -210,6 +211,13 @@ def test_probes():
     kind, payload = sent[-1]
     assert layers.Datagram(datagram_of(kind, 1, 2, payload))[layers.ProbeReply].size == 1300
     assert payload == bytes(layers.ProbeReply(clock_ns=7, size=1300))
+
+
+def test_a_marker_and_its_report():
+    asked = layers.Datagram() / layers.Marker(marker=513)
+    answer = measuring.report_of(bytes(asked.payload), 2**32 / 1e6 + 1.5, 2**32 + 9)
+    report = layers.Datagram(datagram_of(wire.REPORT, 1, 2, answer))[layers.Report]
+    assert (asked.kind, report.marker, report.clock_us, report.arrived_bytes) == (wire.MARKER, 513, 1_500_000, 9)
 
 
 def test_the_manual_has_the_same_table_of_types_as_the_code():
