@@ -5,7 +5,15 @@ from typing import Final, NamedTuple
 
 from emu.reproduce.measures import DELAY_OVER_TIME, THROUGHPUT, THROUGHPUT_OVER_TIME
 from emu.reproduce.model import Case, Claim, Condition, Exhibit, Experiment, Measure, Mode, Side, compared
-from emu.reproduce.papers.antnet.measures import CARRIED, IN_TRANSIENT, LATE_IN_TRANSIENT, OFFERED, OVERHEAD, P90
+from emu.reproduce.papers.antnet.measures import (
+    CARRIED,
+    IN_TRANSIENT,
+    LATE_IN_TRANSIENT,
+    OFFERED,
+    OVERHEAD,
+    P90,
+    SECOND_HALF,
+)
 from emu.reproduce.papers.antnet.setups import (
     BF,
     DAEMON,
@@ -139,6 +147,9 @@ def under_load(mode: Mode, series: Series) -> Experiment:
         for each, rival in (("spf", spf), ("bf", BF)):
             sides = compared(P90, cases, ant, rival)
             claims.append(Claim(f"{name}-{each}", f"{title}: {each.upper()} alone", "", None, *sides, inverse=True))
+        for each, rival in (("spf", spf), ("bf", BF), ("q", Q_R)):
+            says, sides = f"{title}: {each.upper()} alone, in the second half", compared(SECOND_HALF, cases, ant, rival)
+            claims.append(Claim(f"{name}-{each}-late", says, "", None, *sides, inverse=True))
         exhibits.append(Exhibit(f"{figure} over time", heaviest, everyone, curves=[DELAY_OVER_TIME]))
     load = Band(series.axis_mbps / 2, series.axis_mbps)
     conditions = [*_carried(mode, setup, cases, load), *_baselines(mode, series, cases)]

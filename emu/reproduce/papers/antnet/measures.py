@@ -29,6 +29,7 @@ def _quantiles(result: Result) -> Points:
 P90: Final = Measure("90th percentile of delay, ms", lambda r: r.summary.delay_ms.p90)
 IN_TRANSIENT: Final = delay_during("mean delay while the hot spots are on", HOT_FROM, HOT_UNTIL)
 LATE_IN_TRANSIENT: Final = delay_during("mean delay in the second half of that time", 0.5, HOT_UNTIL)
+SECOND_HALF: Final = delay_during("mean delay in the second half", 0.5, 1)
 OFFERED: Final = Measure("traffic sent, Mbit/s", _offered_mbps)
 CARRIED: Final = Measure("throughput, % of the traffic sent", lambda r: 100 * arriving_mbps(r) / _offered_mbps(r))
 UTILISATION: Final = Measure("mean utilisation, %", lambda r: 100 * fmean(utilizations(r)))
