@@ -1,211 +1,187 @@
-"""Sends updates to one neighbour: tracks what has been advertised, what is pending, and what has been lost.
+"""Sends updates to one neighbour: tracks what has been advertised and what is pending, and decides when to send it.
 
-A lost record is not retransmitted as it was. Its destination is reviewed again, and the current values are sent.
+An update also serves as an acknowledgement (`reliability`), and as a keepalive or a probe (`liveness`).
 """
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
 from typing import Final, TypeAlias
 
-from router.algorithms.gradient import messages
-from router.algorithms.gradient.equations import clamped
+from router.algorithms.base import Algorithm
+from router.algorithms.gradient.equations import base_latency_s, clamped
+from router.algorithms.gradient.liveness import KEEPALIVE_INTERVALS, LivenessMonitor
 from router.algorithms.gradient.messages import (
     HEAD,
     IN_USE,
     LONG,
-    NEWS,
-    NUMBERS,
-    PROMPT,
+    MAX_HEIGHT,
+    NO_CEILING,
+    PROBE,
     SHORT,
+    UNREACHABLE,
     LongRecord,
     ShortRecord,
     Update,
 )
-from router.forwarding.table import RouterId
+from router.algorithms.gradient.pacing import ROUTINE_INTERVALS, RateLimit, StepTimer
+from router.algorithms.gradient.params import GradientParams
+from router.algorithms.gradient.reliability import Channel, Sent
+from router.algorithms.gradient.urgency import EXPEDITED, FLAGS, ROUTINE, TOPOLOGY, TRIGGERED, Change, Urgency
+from router.forwarding.table import Port, RouterId
 from router.wire import MAX_PAYLOAD
-
-ACK_BITMAP_BITS: Final = 8
-"""An update acknowledges the last message received, and this many before it with one bit each."""
-MAX_IN_FLIGHT: Final = 256
-MAX_BACK_OFF: Final = 16
-ROUTINE_INTERVALS: Final = 4
-"""A neighbour that sends no data through this router gets a routine update once in this many intervals."""
-MAX_PROMPT_TOKENS: Final = 24.0
-"""The size of the token bucket that limits how often a change of load may wake a neighbour. It gains a token in every
-second interval. A busy machine causes such changes, so without a limit it would make itself busier."""
-KEEPALIVE_INTERVALS: Final = ROUTINE_INTERVALS + 2
-"""An update with the IN_USE flag asks for a keepalive in each of this many intervals."""
-LEAST_UPDATE_BYTES: Final = HEAD.size + LONG.size
-"""The room that an update needs to carry a record of either kind."""
 
 Record: TypeAlias = tuple[int, int, int]
 """What is advertised about one destination: the code of its cost, this router's height, and a requested ceiling."""
 
-
-@dataclass(slots=True)
-class _Sent:
-    """A message that has been sent and is not yet acknowledged."""
-
-    at_s: float
-    """The time at which the link will have finished sending it."""
-    news: int
-    destinations: list[RouterId]
+NOT_ADVERTISED: Final = (UNREACHABLE, MAX_HEIGHT, NO_CEILING)
 
 
 class Adjacency:
-    """The exchange of updates with one neighbour, with its acknowledgements and its rate limits."""
+    """The exchange of updates with one neighbour."""
 
     def __init__(
-        self, neighbour: RouterId, send: Callable[[bytes, bool], None], on_loss: Callable[[list[RouterId], int], None]
+        self,
+        owner: Algorithm[GradientParams],
+        port: Port,
+        steps: StepTimer,
+        review: Callable[[Collection[RouterId], Urgency], None],
+        on_silence: Callable[[bool], None],
     ) -> None:
-        """Start with nothing advertised.
-
-        `send` is given a message and whether it is routine. `on_loss` is given the destinations of a lost message and
-        its NEWS flag.
-        """
-        self.neighbour = neighbour
-        self.byte_s, self._prompt_tokens = 0.0, MAX_PROMPT_TOKENS
-        self._link_free_s, self._back_off = 0.0, 1
-        self._send, self._on_loss = send, on_loss
-        self.advertised: dict[RouterId, Record] = {}
+        """`review` is given the destinations of a lost update, and `on_silence` whether the link is now silent."""
+        self._context, self._counters, self._port = owner.context, owner.counters, port
+        self._steps, self._review = steps, review
+        self.neighbour = owner.context.ports[port].neighbour
+        self.has_carried_data = False
+        """Whether this router has sent data on the link in this interval."""
+        self._advertised: dict[RouterId, Record] = {}
         """The last record sent for each destination, unless that record is known to be lost."""
-        self.pending: dict[RouterId, Record] = {}
+        self._pending: dict[RouterId, Record] = {}
         """The records that are waiting to be sent, oldest first."""
-        self.flags = 0
-        """The flags for the next message."""
-        self.is_ack_due = False
-        self._intervals_since_heard = ROUTINE_INTERVALS
-        """Once this reaches ROUTINE_INTERVALS the neighbour may be asleep, and slow to collect routine messages."""
-        self.is_expedited = False
-        """Whether the pending records go out in the next interval, instead of waiting for the routine update."""
-        self.keepalives_left = 0
-        """The number of further intervals in each of which the neighbour expects a message."""
-        self.credit_bytes = 0.0
-        """A token bucket: the bytes that routine records may still take of the link."""
-        self.unacknowledged_since_s = math.inf
-        """The time of the first message that was sent since the last new acknowledgement."""
-        self._in_flight: dict[int, _Sent] = {}
-        self._number = self._seen = self._seen_bitmap = self._acknowledged = 0
+        self._urgency = ROUTINE
+        """That of the most urgent pending record."""
+        self._is_prompt = False
+        self._channel = Channel(self._on_loss)
+        self._limit = RateLimit(owner.params.control_share)
+        self._liveness = LivenessMonitor(owner.context, port, self._probe, on_silence)
+
+    def close(self) -> None:
+        self._liveness.stop_probing()
 
     @property
-    def has_news(self) -> bool:
-        return bool(self.flags & NEWS and self.pending) or any(sent.news for sent in self._in_flight.values())
+    def has_topology_change(self) -> bool:
+        """Whether the neighbour has yet to acknowledge a change in the topology."""
+        is_pending = self._urgency is TOPOLOGY and bool(self._pending)
+        return is_pending or any(sent.is_topology_change for sent in self._channel.in_flight.values())
 
-    @property
-    def can_send_records(self) -> bool:
-        """Whether a record is pending and the rate limit allows it to be sent."""
-        return bool(self.pending) and (bool(self.flags & NEWS) or self.credit_bytes >= LEAST_UPDATE_BYTES)
-
-    @property
-    def is_idle(self) -> bool:
-        return not (self.pending or self.is_ack_due or self.keepalives_left or self._in_flight)
-
-    def accept(self, update: Update) -> bool:
-        """Take in an update's number and acknowledgements, and return whether its records should be used.
-
-        A message that a later one has overtaken is refused, because its sender counts it as lost.
-        """
-        ahead = (update.number - self._seen) % NUMBERS
-        if not 0 < ahead < NUMBERS // 2:
+    def receive(self, update: Update) -> bool:
+        """Handle all of an update except its records, and return whether those should be used."""
+        if not self._channel.accept(update):
             return False
-        self._seen_bitmap = (self._seen_bitmap << 1 | 1) << ahead - 1 & (1 << ACK_BITMAP_BITS) - 1
-        if update.seen != self._acknowledged:
-            self.unacknowledged_since_s = math.inf
-        self._seen, self._acknowledged, self._intervals_since_heard = update.number, update.seen, 0
-        if update.longs or update.shorts:
-            self.is_ack_due = True
-        if update.flags & IN_USE:
-            self.keepalives_left = KEEPALIVE_INTERVALS
-        elif update.flags & NEWS and not self.keepalives_left:
-            self.keepalives_left = 1
-        for number in list(self._in_flight):
-            behind = (update.seen - number) % NUMBERS
-            if behind >= NUMBERS // 2:
-                break
-            if not behind or update.before >> behind - 1 & 1:
-                del self._in_flight[number]
-                self._back_off = 1
-            else:
-                self._mark_lost(number)
+        self._liveness.on_update(update.flags, self._channel.unacknowledged_since_s)
+        if update.flags & PROBE:
+            self._send(0)
+        if self._channel.is_ack_due or self._liveness.keepalives_owed:
+            self._steps.wake()
         return True
 
-    def add_credit(self, size_bytes: float) -> None:
-        """Refill both token buckets at the end of an interval."""
-        if self._prompt_tokens < MAX_PROMPT_TOKENS:
-            self._prompt_tokens += 0.5
-        self._intervals_since_heard += 1
-        most_bytes = clamped(ROUTINE_INTERVALS * size_bytes, 2 * LEAST_UPDATE_BYTES, MAX_PAYLOAD)
-        self.credit_bytes = clamped(self.credit_bytes + size_bytes, size_bytes, most_bytes)
+    # What is pending.
 
-    def expire(self, now_s: float, latency_s: float, interval_s: float) -> None:
-        """Count as lost the messages whose acknowledgement is overdue.
+    def offer(self, destination: RouterId, record: Record, least_change: int) -> Change | None:
+        """Queue a record if it differs enough from the one that the neighbour has, and return how it differs."""
+        code, height, ceiling = record
+        old_code, old_height, old_ceiling = self._advertised.get(destination, NOT_ADVERTISED)
+        has_new_height = height != old_height or NO_CEILING != ceiling != old_ceiling
+        if not has_new_height and -least_change < code - old_code < least_change:
+            self._pending.pop(destination, None)
+            return None
+        self._pending[destination] = record
+        return Change(has_new_height, abs(code - old_code), code != UNREACHABLE, self._liveness.keepalives_owed > 0)
 
-        The neighbour acknowledges a topology change in its next interval, and anything else in its next routine update.
-        Its intervals may be far longer than this router's, so the timeout doubles until something is acknowledged.
-        """
-        if not self._in_flight:
-            return
-        back_off = self._back_off
-        for number, sent in list(self._in_flight.items()):
-            if now_s - sent.at_s > back_off * (4 * latency_s + interval_s * (2 if sent.news else KEEPALIVE_INTERVALS)):
-                self._back_off = min(MAX_BACK_OFF, 2 * back_off)
-                self._mark_lost(number)
+    def hasten(self, urgencies: tuple[Urgency, bool]) -> None:
+        urgency, is_prompt = urgencies
+        self._is_prompt |= is_prompt
+        if urgency > self._urgency:
+            self._urgency = urgency
 
-    def _mark_lost(self, number: int) -> None:
-        sent = self._in_flight.pop(number)
+    def _on_loss(self, sent: Sent) -> None:
         for destination in sent.destinations:
-            self.advertised.pop(destination, None)
-        self._on_loss(sent.destinations, sent.news)
+            self._advertised.pop(destination, None)
+        self._review(sent.destinations, TOPOLOGY if sent.is_topology_change else TRIGGERED)
 
-    def send_urgent(self, now_s: float) -> None:
-        """Send what cannot wait for the next interval. Changes in the topology are exempt from the rate limits."""
-        while (
-            (self.flags & NEWS or (self.flags and self._prompt_tokens >= 1))
-            and self.can_send_records
-            and len(self._in_flight) < MAX_IN_FLIGHT
-        ):
-            self.send(now_s, MAX_PAYLOAD if self.flags & NEWS else self.credit_bytes)
+    # When it is sent.
 
-    def send(self, now_s: float, room_bytes: float, flags: int = 0, routine: bool = False) -> None:
-        """Send one message, with as many of the oldest pending records as fit in `room_bytes`."""
-        self._number = (self._number + 1) % NUMBERS
-        if self.flags == PROMPT:
-            self.flags, self._prompt_tokens = (
-                (PROMPT, self._prompt_tokens - 1) if self._prompt_tokens >= 1 else (0, self._prompt_tokens)
-            )
-        flags |= self.flags
-        longs, shorts, sent = self._take_records(room_bytes) if self.pending else ([], [], [])
-        message = messages.encode(flags, self._number, self._seen, self._seen_bitmap, longs, shorts)
-        routine = routine and not (self.is_expedited and self._intervals_since_heard >= ROUTINE_INTERVALS)
-        self._link_free_s = (now_s if now_s > self._link_free_s else self._link_free_s) + len(message) * self.byte_s
-        if sent:
-            self._in_flight[self._number] = _Sent(self._link_free_s, self.flags & NEWS, sent)
-        self.flags, self.is_ack_due, self.is_expedited = self.flags if self.pending else 0, False, False
-        self._send(message, routine and not flags & (NEWS | PROMPT))
-        self.credit_bytes -= len(message)
-        if now_s < self.unacknowledged_since_s:
-            self.unacknowledged_since_s = now_s
+    def send_urgent(self) -> None:
+        """Send what cannot wait for the end of the interval."""
+        while self._pending and not self._channel.is_window_full:
+            if self._urgency is TOPOLOGY:
+                self._send(MAX_PAYLOAD)
+            elif self._urgency is TRIGGERED and self._limit.allows_trigger and self._limit.allows_record:
+                self._send(self._limit.credit_bytes)
+            else:
+                break
 
-    def _take_records(self, room_bytes: float) -> tuple[list[LongRecord], list[ShortRecord], list[RouterId]]:
-        """Count the oldest pending records that fit as advertised. Return them by kind, and their destinations."""
+    def end_interval(self) -> None:
+        """Send an update if records, an acknowledgement or a keepalive are due, and check that the link is alive."""
+        link, channel, liveness = self._context.links[self._port], self._channel, self._liveness
+        interval_s = self._steps.interval_s
+        if channel.in_flight:
+            # A topology change is acknowledged in the neighbour's next interval, and all else in its routine update.
+            wait_s = 4 * base_latency_s(link)
+            channel.expire(self._context.now(), wait_s + 2 * interval_s, wait_s + KEEPALIVE_INTERVALS * interval_s)
+        self._limit.refill(link.rate_bps, self._steps.last_interval_s)
+        liveness.quiet_intervals += 1
+        in_use, self.has_carried_data = self.has_carried_data or liveness.is_silent, False
+        if self._is_update_due(in_use):
+            self._counters["updates"] += 1
+            liveness.count_keepalive()
+            self._send(self._limit.credit_bytes, IN_USE * in_use, can_wait=liveness.is_waiting or not in_use)
+        liveness.on_interval(in_use, interval_s)
+        if self._pending or channel.in_flight or channel.is_ack_due or liveness.is_waiting or liveness.keepalives_owed:
+            self._steps.wake()
+
+    def _is_update_due(self, in_use: bool) -> bool:
+        period = ROUTINE_INTERVALS // 2 if in_use else ROUTINE_INTERVALS
+        is_routine_due = (self._steps.intervals + self._port) % period == 0
+        if self._liveness.keepalives_owed or (in_use and not self._liveness.is_waiting):
+            return True
+        if is_routine_due and (in_use or self._channel.is_ack_due):
+            return True
+        may_send_records = self._urgency is TOPOLOGY or self._limit.allows_record
+        return bool(self._pending) and may_send_records and (is_routine_due or self._urgency > ROUTINE)
+
+    def _probe(self) -> None:
+        self._counters["probes"] += 1
+        self._send(0, PROBE | IN_USE)
+
+    def _send(self, room_bytes: float, flags: int = 0, can_wait: bool = False) -> None:
+        """Send one update, with as many of the oldest pending records as fit in `room_bytes`.
+
+        One that `can_wait` does not wake the neighbour, unless its records are too urgent for that.
+        """
+        if self._urgency is TRIGGERED and not self._limit.take_trigger():
+            self._urgency, self._is_prompt = EXPEDITED, False
+        can_wait &= self._urgency is ROUTINE or (self._urgency is EXPEDITED and self._liveness.is_neighbour_awake)
+        longs, shorts = self._take_records(room_bytes) if self._pending else ([], [])
+        now_s, rate_bps = self._context.now(), self._context.links[self._port].rate_bps
+        message = self._channel.encode(flags | FLAGS[self._urgency] | self._is_prompt, longs, shorts, now_s, rate_bps)
+        if self._urgency is EXPEDITED or not self._pending:
+            self._urgency, self._is_prompt = ROUTINE, False
+        self._context.send(self._port, message, routine=can_wait)
+        self._limit.credit_bytes -= len(message)
+
+    def _take_records(self, room_bytes: float) -> tuple[list[LongRecord], list[ShortRecord]]:
+        """Count the oldest pending records that fit as advertised, and return them by kind."""
         longs: list[LongRecord] = []
         shorts: list[ShortRecord] = []
-        taken, advertised, short_bytes, long_bytes = [], self.advertised, SHORT.size, LONG.size
-        room = int(clamped(room_bytes, 0, MAX_PAYLOAD)) - HEAD.size if len(self._in_flight) < MAX_IN_FLIGHT else 0
-        for destination, record in self.pending.items():
+        room = 0 if self._channel.is_window_full else int(clamped(room_bytes, 0, MAX_PAYLOAD)) - HEAD.size
+        for destination, record in list(self._pending.items()):
             code, height, ceiling = record
-            old = advertised.get(destination)
-            if old is not None and old[1] == height and old[2] == ceiling:
-                if (room := room - short_bytes) < 0:
-                    break
+            old = self._advertised.get(destination)
+            is_short = old is not None and old[1] == height and old[2] == ceiling
+            if (room := room - (SHORT.size if is_short else LONG.size)) < 0:
+                break
+            if is_short:
                 shorts.append((destination, code))
             else:
-                if (room := room - long_bytes) < 0:
-                    break
                 longs.append((destination, code, height, ceiling))
-            advertised[destination] = record
-            taken.append(destination)
-        for destination in taken:
-            del self.pending[destination]
-        return longs, shorts, taken
+            self._advertised[destination] = self._pending.pop(destination)
+        return longs, shorts

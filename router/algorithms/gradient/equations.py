@@ -1,10 +1,12 @@
 """The equations of `gradient`, as pure functions. Prices and costs are in seconds."""
 
 import math
+from collections.abc import Iterable, Mapping
 from typing import Final
 
 from router.algorithms.base import PortInfo
 from router.algorithms.common.latency import TYPICAL_PACKET_BYTES, link_latency_s
+from router.forwarding.table import Port
 
 MIN_LATENCY_S: Final = 1e-5
 """A floor on a link's latency, so that hops still count where links have no delay and no rate limit."""
@@ -15,9 +17,14 @@ NEGLIGIBLE: Final = 0.02
 SILENT_PRICE_S: Final = 1e5
 """The price of a link that has stopped answering. It is more than any congestion costs, but it is finite, so the link
 remains a last resort and a false alarm cuts no one off."""
+MAX_DROP_PENALTY: Final = 7.0
+DROP_PENALTY_MEMORY: Final = 100
+"""How slowly the drop penalty decays. At this value, each per cent of lasting overload multiplies the surcharge by
+e."""
 MAX_MOVE: Final = 0.5
 SHARE_OFFSET: Final = 0.05
 """This is added to a share when its decrease is computed, so that the share reaches 0 in a finite number of steps."""
+IDLE_BPS: Final = 1000.0
 
 
 def clamped(value: float, least: float, most: float) -> float:
@@ -26,34 +33,63 @@ def clamped(value: float, least: float, most: float) -> float:
     return value if value < most else most
 
 
-def is_downhill(neighbours_height: int, own_height: int) -> bool:
-    """Return whether a neighbour is lower than this router, which it must be to serve as a next hop.
-
-    Heights never rise, so a neighbour is at most as high as it last advertised. Every hop then leads strictly down, and
-    no path can return to where it was, whichever messages are lost or late.
-    """
-    return neighbours_height < own_height
+# The price of a link.
 
 
-def scaled_interval_s(interval_s: float, packet_s: float) -> float:
-    """Lengthen the interval on slow links, which need longer to show their load.
-
-    The increase is limited, because the interval also sets how quickly failures are detected.
-    """
-    return max(interval_s, min(1.5 * interval_s, 36 * packet_s), 5 * packet_s)
+def link_price_s(latency_s: float, surcharge_s: float, is_silent: bool) -> float:
+    """Return what one more packet on a link costs. Whatever makes a link worse is a term of this sum."""
+    return latency_s + surcharge_s + (SILENT_PRICE_S if is_silent else 0.0)
 
 
 def base_latency_s(link: PortInfo) -> float:
+    """Return the time that a typical packet takes to cross an empty link."""
     return max(MIN_LATENCY_S, link_latency_s(TYPICAL_PACKET_BYTES, link.rate_bps, link.delay_s))
 
 
-def surcharge_s(load: float, full_s: float, steepness: float, queue_s: float, drop_penalty: float) -> float:
-    """Return what congestion adds to the latency of a link that is offered `load` times its rate.
+def typical_path_s(least_costs_s: Iterable[float]) -> float:
+    """Return the mean latency to the destinations that a router can reach. It sets the scale of the surcharge."""
+    paths_s = [cost_s for cost_s in least_costs_s if cost_s < SILENT_PRICE_S]
+    return sum(paths_s) / max(1, len(paths_s))
 
-    `drop_penalty` grows while the link drops packets, until even a long detour is cheaper.
-    """
+
+def surcharge_s(load: float, full_s: float, steepness: float, queue_s: float, drop_penalty: float) -> float:
+    """Return what congestion adds to the latency of a link that is offered `load` times its rate."""
     extra_s = (full_s * math.pow(load if load < MAX_LOAD else MAX_LOAD, steepness) + queue_s) * math.exp(drop_penalty)
     return extra_s if extra_s < MAX_SURCHARGE_S else MAX_SURCHARGE_S
+
+
+def next_drop_penalty(drop_penalty: float, overflow_s: float, elapsed_s: float, scale_s: float) -> float:
+    """Raise the penalty while a link drops packets, until even a long detour is cheaper, and lower it afterwards.
+
+    `overflow_s` is the sending time of the data that was dropped. If it is negative, the link had time to spare.
+    """
+    decay = math.exp(-elapsed_s / scale_s / DROP_PENALTY_MEMORY)
+    return min(MAX_DROP_PENALTY, max(0.0, drop_penalty + overflow_s / scale_s) * decay)
+
+
+# The descent.
+
+
+def mean_cost_s(shares: Mapping[Port, float], costs_s: Mapping[Port, float]) -> float:
+    """Return a router's cost to a destination: the mean over its next hops, weighted by their shares."""
+    if len(shares) == 1:
+        return costs_s[next(iter(shares))]
+    return sum([share * costs_s[port] for port, share in shares.items()])
+
+
+def has_failed(cost_s: float, best_s: float) -> bool:
+    """Return whether a next hop has lost its route, or leads over a silent link that the best one avoids."""
+    return cost_s >= best_s + SILENT_PRICE_S / 2
+
+
+def kept_share(share: float, cost_s: float, best_s: float, step: float) -> float:
+    """Return the share that stays on a next hop that costs more than the best one.
+
+    The fraction that leaves is about `step` times the relative excess cost.
+    """
+    move = step * math.log(cost_s / best_s)
+    kept = share - (share + SHARE_OFFSET) * (move if move < MAX_MOVE else MAX_MOVE)
+    return kept if kept > 0.0 else 0.0
 
 
 def step_damping(excess_s: float, own_surcharge_s: float, elapsed_s: float, path_s: float) -> float:
@@ -65,11 +101,15 @@ def step_damping(excess_s: float, own_surcharge_s: float, elapsed_s: float, path
     return own + (1.0 - own) * elapsed_s / (elapsed_s + 2.0 * path_s)
 
 
-def kept_share(share: float, cost_s: float, best_s: float, step: float) -> float:
-    """Return the share that stays on a next hop that costs more than the best one.
+def smoothed_rate_bps(mean_bps: float, latest_bps: float) -> float:
+    """Return the rate of a destination's traffic. It becomes exactly 0 soon after the traffic ends."""
+    mean_bps = (mean_bps + latest_bps) / 2.0 if mean_bps else latest_bps
+    return mean_bps if latest_bps or mean_bps > IDLE_BPS else 0.0
 
-    The fraction that leaves is about `step` times the relative excess cost.
+
+def scaled_interval_s(interval_s: float, packet_s: float) -> float:
+    """Lengthen the interval on slow links, which need longer to show their load.
+
+    The increase is limited, because the interval also sets how quickly failures are detected.
     """
-    move = step * math.log(cost_s / best_s)
-    kept = share - (share + SHARE_OFFSET) * (move if move < MAX_MOVE else MAX_MOVE)
-    return kept if kept > 0.0 else 0.0
+    return max(interval_s, min(1.5 * interval_s, 36 * packet_s), 5 * packet_s)

@@ -24,7 +24,7 @@ from router.wire import MalformedMessage
 UPDATE: Final = MessageType.GRADIENT_UPDATE
 
 PROMPT: Final = 1
-"""The flag that asks the receiver to review these routes now, instead of waiting for their turn."""
+"""The flag of a triggered update, which asks the receiver to review these routes now."""
 NEWS: Final = 2
 """The flag that marks an update as caused by a change in the topology."""
 IN_USE: Final = 4

@@ -11,10 +11,7 @@ from router.algorithms.gradient.params import GradientParams
 MEMORY_PACKETS: Final = 25
 """The load is averaged over the time to send this many packets, or over half an interval if that is longer."""
 QUEUEING_PACKETS: Final = 3
-MAX_DROP_PENALTY: Final = 7.0
-DROP_PENALTY_MEMORY: Final = 100
-"""How slowly the drop penalty decays. At this value, each per cent of lasting overload multiplies the surcharge by
-e."""
+"""A link has a queue when this many packets wait."""
 
 
 class LinkPrice:
@@ -24,7 +21,7 @@ class LinkPrice:
         self._params = params
         self.load = 0.0
         """The smoothed rate of the offered data, as a fraction of the link's rate."""
-        self.is_queueing = self.is_silent = False
+        self.has_queue = self.is_silent = False
         self._offered_bytes = 0
         self._queue_s = self._full_s = self._drop_penalty = 0.0
         self.configure(info)
@@ -45,15 +42,12 @@ class LinkPrice:
         new_bytes, self._offered_bytes = reading.offered_bytes - self._offered_bytes, reading.offered_bytes
         offered_s, queue_s = 8 * new_bytes / self._rate_bps, 8 * reading.backlog_bytes / self._rate_bps
         self.load -= math.expm1(-elapsed_s / self._memory_s) * (offered_s / elapsed_s - self.load)
-        # This is the sending time of the data that was dropped. If it is negative, the link had time to spare.
-        overflow_s = offered_s - elapsed_s - (queue_s - self._queue_s)
-        drop_penalty, self._queue_s = self._drop_penalty, queue_s
-        if drop_penalty or overflow_s > 0.0:
+        overflow_s, self._queue_s = offered_s - elapsed_s - (queue_s - self._queue_s), queue_s
+        if self._drop_penalty or overflow_s > 0.0:
             scale_s = max(self._memory_s / 2, self._params.interval_s / 2, 2 * typical_path_s)
-            decay = math.exp(-elapsed_s / scale_s / DROP_PENALTY_MEMORY)
-            self._drop_penalty = min(MAX_DROP_PENALTY, max(0.0, drop_penalty + overflow_s / scale_s) * decay)
+            self._drop_penalty = equations.next_drop_penalty(self._drop_penalty, overflow_s, elapsed_s, scale_s)
         self._full_s = self._params.full_price * typical_path_s
-        self.is_queueing = reading.backlog_packets >= QUEUEING_PACKETS
+        self.has_queue = reading.backlog_packets >= QUEUEING_PACKETS
         self._update()
         return new_bytes > 0
 
@@ -72,4 +66,4 @@ class LinkPrice:
             self.load, self._full_s, self._params.steepness, self._queue_s, self._drop_penalty
         )
         self.surcharge_s = extra_s if extra_s > equations.NEGLIGIBLE * self.latency_s else 0.0
-        self.total_s = self.latency_s + self.surcharge_s + (equations.SILENT_PRICE_S if self.is_silent else 0.0)
+        self.total_s = equations.link_price_s(self.latency_s, self.surcharge_s, self.is_silent)
