@@ -58,7 +58,6 @@ class Adjacency:
         """The records that are waiting to be sent, oldest first."""
         self._urgency = ROUTINE
         """That of the most urgent pending record."""
-        self._is_prompt = False
         self._channel = Channel(self._on_loss)
         self._limit = RateLimit(owner.params.control_share)
         self._liveness = LivenessMonitor(owner.context, port, self._probe, on_silence)
@@ -96,9 +95,8 @@ class Adjacency:
         self._pending[destination] = record
         return Change(has_new_height, abs(code - old_code), code != UNREACHABLE, self._liveness.keepalives_owed > 0)
 
-    def hasten(self, urgencies: tuple[Urgency, bool]) -> None:
-        urgency, is_prompt = urgencies
-        self._is_prompt |= is_prompt
+    def hasten(self, urgency: Urgency) -> None:
+        """Have the pending records sent at least this soon."""
         if urgency > self._urgency:
             self._urgency = urgency
 
@@ -158,13 +156,13 @@ class Adjacency:
         One that `can_wait` does not wake the neighbour, unless its records are too urgent for that.
         """
         if self._urgency is TRIGGERED and not self._limit.take_trigger():
-            self._urgency, self._is_prompt = EXPEDITED, False
+            self._urgency = EXPEDITED
         can_wait &= self._urgency is ROUTINE or (self._urgency is EXPEDITED and self._liveness.is_neighbour_awake)
         longs, shorts = self._take_records(room_bytes) if self._pending else ([], [])
         now_s, rate_bps = self._context.now(), self._context.links[self._port].rate_bps
-        message = self._channel.encode(flags | FLAGS[self._urgency] | self._is_prompt, longs, shorts, now_s, rate_bps)
+        message = self._channel.encode(flags | FLAGS[self._urgency], longs, shorts, now_s, rate_bps)
         if self._urgency is EXPEDITED or not self._pending:
-            self._urgency, self._is_prompt = ROUTINE, False
+            self._urgency = ROUTINE
         self._context.send(self._port, message, routine=can_wait)
         self._limit.credit_bytes -= len(message)
 

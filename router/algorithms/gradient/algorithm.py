@@ -18,7 +18,7 @@ from router.algorithms.gradient.messages import NO_CEILING, UNREACHABLE, Update
 from router.algorithms.gradient.pacing import ReviewQueue, StepTimer
 from router.algorithms.gradient.params import GradientParams
 from router.algorithms.gradient.price import LinkPrice
-from router.algorithms.gradient.urgency import ROUTINE, TOPOLOGY, Urgency
+from router.algorithms.gradient.urgency import ROUTINE, TOPOLOGY, TRIGGERED, Urgency
 from router.forwarding.table import Port, RouterId, Sample
 
 
@@ -140,15 +140,15 @@ class Gradient(Algorithm[GradientParams]):
             route = self._routes[router]
             route.heights.learn(port, height, ceiling)
             route.learn_cost(port, code)
-            self._queue_review(router, urgency.of_new_height(route, port, cause))
-        for router, code in [record[:2] for record in update.longs] + update.shorts:
+            how_soon = max(urgency.of_new_height(route, port, cause), urgency.of_new_cost(route, port, code, cause))
+            self._queue_review(router, how_soon)
+        for router, code in update.shorts:
             route = self._routes[router]
             route.learn_cost(port, code)
-            for how_soon in urgency.of_new_cost(route, port, code, cause):
-                self._queue_review(router, how_soon)
+            self._queue_review(router, urgency.of_new_cost(route, port, code, cause))
 
     def _queue_review(self, router: RouterId, how_soon: Urgency) -> None:
-        self._reviews.add(router, how_soon, how_soon > urgency.EXPEDITED and self._routes[router].is_in_repair)
+        self._reviews.add(router, how_soon, is_repair=how_soon >= TRIGGERED and self._routes[router].is_in_repair)
 
     def _review_now(self, routers: Iterable[RouterId], cause: Urgency) -> None:
         """Review routes between two steps, and send the urgent updates that result."""

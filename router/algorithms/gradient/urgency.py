@@ -29,7 +29,9 @@ FLAGS: Final = {ROUTINE: 0, EXPEDITED: 0, TRIGGERED: PROMPT, TOPOLOGY: NEWS}
 SMALL_CHANGE: Final = round(CODES_PER_DOUBLING * math.log2(1.05))
 LARGE_CHANGE: Final = round(CODES_PER_DOUBLING * math.log2(1.15))
 MUCH_COSTLIER: Final = CODES_PER_DOUBLING // 2
+"""A next hop that advertises 1.4 times this router's cost has the route reviewed in the next step."""
 MUCH_CHEAPER: Final = -CODES_PER_DOUBLING
+"""So does another neighbour that advertises half of it."""
 
 
 class Change(NamedTuple):
@@ -51,22 +53,19 @@ def least_change(route: Destination, cause: Urgency) -> int:
     return SMALL_CHANGE if route.rate_bps else LARGE_CHANGE
 
 
-def of_change(
-    change: Change, route: Destination, cause: Urgency, has_queue: bool, is_late: bool
-) -> tuple[Urgency, bool]:
+def of_change(change: Change, route: Destination, cause: Urgency, has_queue: bool, is_late: bool) -> Urgency:
     """Return how soon to send a change. `has_queue` and `is_late` are those of the router's `StepTimer`."""
-    is_trigger = _is_trigger(change, route, cause, has_queue, is_late)
     if cause is TOPOLOGY:
-        return TOPOLOGY, is_trigger
-    if is_trigger:
-        return TRIGGERED, True
+        return TOPOLOGY
+    if _is_trigger(change, route, cause, has_queue, is_late):
+        return TRIGGERED
     has_doubled_or_halved = change.is_reachable and change.cost_codes > CODES_PER_DOUBLING
-    return EXPEDITED if change.has_new_height or has_doubled_or_halved else ROUTINE, False
+    return EXPEDITED if change.has_new_height or has_doubled_or_halved else ROUTINE
 
 
 def _is_trigger(change: Change, route: Destination, cause: Urgency, has_queue: bool, is_late: bool) -> bool:
     """Return whether a change is worth waking the neighbour for."""
-    has_traffic, was_triggered = route.rate_bps > 0.0, cause >= TRIGGERED
+    has_traffic, was_triggered = route.rate_bps > 0.0, cause is TRIGGERED
     if is_late:  # on a busy machine, only to open another path around a queue at this router
         return change.has_new_height and has_traffic and has_queue
     if not route.shares or (change.has_new_height and (has_traffic or was_triggered)):
@@ -74,25 +73,24 @@ def _is_trigger(change: Change, route: Destination, cause: Urgency, has_queue: b
     return change.is_upstream and change.cost_codes > LARGE_CHANGE and has_traffic and (has_queue or was_triggered)
 
 
-def of_flags(flags: int) -> tuple[Urgency, bool]:
+def of_flags(flags: int) -> Urgency:
     """Return the urgency with which an update was sent, as far as its flags show it."""
-    return TOPOLOGY if flags & NEWS else TRIGGERED if flags & PROMPT else ROUTINE, bool(flags & PROMPT)
+    return TOPOLOGY if flags & NEWS else TRIGGERED if flags & PROMPT else ROUTINE
 
 
-def of_new_height(route: Destination, port: Port, causes: tuple[Urgency, bool]) -> Urgency:
+def of_new_height(route: Destination, port: Port, cause: Urgency) -> Urgency:
     """Return how soon to review a route for which a neighbour has sent its height and a ceiling."""
-    cause, is_prompt = causes
-    if is_prompt:
+    if cause >= TRIGGERED:
         return cause
     return EXPEDITED if port in route.heights.requests or route.heights.must_lower else ROUTINE
 
 
-def of_new_cost(route: Destination, port: Port, code: int, causes: tuple[Urgency, bool]) -> list[Urgency]:
+def of_new_cost(route: Destination, port: Port, code: int, cause: Urgency) -> Urgency:
     """Return how soon to review a route for which a neighbour has sent its cost."""
-    cause, found = causes[0], [ROUTINE]
-    is_next_hop, rise = port in route.shares, code - route.code
-    if port in route.costs_s and (rise > MUCH_COSTLIER if is_next_hop else rise < MUCH_CHEAPER):
-        found.append(EXPEDITED)
-    if cause is TOPOLOGY or (is_next_hop and (cause is TRIGGERED or code == UNREACHABLE)):
-        found.append(max(cause, TRIGGERED))
-    return found
+    if cause is TOPOLOGY:
+        return TOPOLOGY
+    if port not in route.shares:
+        return EXPEDITED if code - route.code < MUCH_CHEAPER else ROUTINE
+    if cause is TRIGGERED or code == UNREACHABLE:
+        return TRIGGERED
+    return EXPEDITED if code - route.code > MUCH_COSTLIER else ROUTINE
