@@ -63,12 +63,14 @@ class Neighbour:
         """Send a hello, and give the neighbour up if it has been silent for too long.
 
         Silence is counted in ticks, not seconds, so that a router that was itself paused keeps its neighbours.
-        A very slow link gets longer, since a hello waits for the packet that is being sent.
+        A very slow link gets longer, since a hello waits for the packet that is being sent. That excuse ends when
+        hellos of another session get through, because a restarted neighbour counts on being given up in the usual time.
         """
         self.silent_ticks += 1
+        hears_other_session = bool(self._answered)
         self._answered.clear()
         if self._heard and self.silent_ticks > dead_after:
-            extra_ticks = int(8 * MAX_PAYLOAD / rate_bps / interval_s)
+            extra_ticks = 0 if hears_other_session else int(8 * MAX_PAYLOAD / rate_bps / interval_s)
             if self.silent_ticks > dead_after + extra_ticks:
                 self.give_up()
         if self.up:

@@ -1,7 +1,8 @@
 """Keeps a restart from causing a loop.
 
 A neighbour may still rely on a height that this router advertised before it restarted. So nothing is routed until every
-neighbour has sent an update in a new session, or has had time to end the old session.
+neighbour has sent an update in a new session, or has had time to end the old session. A neighbour on a very slow link
+would wait longer for a hello, but not once it hears those of the new session: see `Neighbour.tick`.
 """
 
 from collections.abc import Callable

@@ -75,6 +75,25 @@ def test_no_loop_at_any_instant(seed, loss):
         bed.run_until_ready()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_no_loop_after_a_restart_beside_a_very_slow_link(seed):
+    """While a full packet holds up n's hellos for 12 s, r must not take x, and so n, for a way to d."""
+    bed = Bed(topology("x-n n-r r-d x-r"), "gradient", seed)
+    bed.link("x", "r", "down")
+    bed.run(2)
+    bed.link("n", "r", one_way=True, bandwidth="1kbit")
+    bed.run(2)
+    bed.send("n", "d", 1500)
+    bed.set_router("r", "kill")
+    bed.link("r", "d", "down")
+    bed.link("x", "r", "up")
+    bed.set_router("r", "start")
+    for router in bed.routers.values():
+        police(bed, router, random.Random(seed), loss=0)
+    bed.run(20)
+    assert bed.shares("r", "n") and not bed.shares("r", "d")
+
+
 def test_the_check_for_loops_catches_an_algorithm_that_sends_back(monkeypatch):
     def send_back(self, lost_port):
         for destination in self.context.routers.keys() - {self.context.id}:
