@@ -58,7 +58,7 @@ class Adjacency:
         """The records that are waiting to be sent, oldest first."""
         self._urgency = ROUTINE
         """That of the most urgent pending record."""
-        self._channel = Channel(self._on_loss)
+        self._channel = Channel(self._on_loss, self._resynchronise)
         self._limit = RateLimit(owner.params.control_share)
         self._liveness = LivenessMonitor(owner.context, port, self._probe, on_silence)
 
@@ -73,14 +73,13 @@ class Adjacency:
 
     def receive(self, update: Update) -> bool:
         """Handle all of an update except its records, and return whether those should be used."""
-        if not self._channel.accept(update):
-            return False
-        self._liveness.on_update(update.flags, self._channel.unacknowledged_since_s)
-        if update.flags & PROBE:
-            self._send(0)
+        if is_accepted := self._channel.accept(update):
+            self._liveness.on_update(update.flags, self._channel.unacknowledged_since_s)
+            if update.flags & PROBE:
+                self._send(0)
         if self._channel.is_ack_due or self._liveness.keepalives_owed:
             self._steps.wake()
-        return True
+        return is_accepted
 
     # What is pending.
 
@@ -104,6 +103,10 @@ class Adjacency:
         for destination in sent.destinations:
             self._advertised.pop(destination, None)
         self._review(sent.destinations, TOPOLOGY if sent.is_topology_change else TRIGGERED)
+
+    def _resynchronise(self) -> None:
+        self._advertised.clear()
+        self._review(self._context.routers, TOPOLOGY)
 
     # When it is sent.
 

@@ -13,6 +13,8 @@ from router.forwarding.table import Port
 
 DESTINATION_HEIGHT: Final = MAX_HEIGHT // 2
 """The first height of the destination itself."""
+MAX_LOWERING: Final = 1 << 32
+"""The most that one request lowers a height. True heights differ by far less, as this is over an hour of latency."""
 
 
 def is_downhill(neighbours_height: int, own_height: int) -> bool:
@@ -24,9 +26,17 @@ def is_downhill(neighbours_height: int, own_height: int) -> bool:
     return neighbours_height < own_height
 
 
+def lowest_ceiling(height: int) -> int:
+    """Return the lowest ceiling that a router of this height accepts.
+
+    Heights never rise, so without a limit one false ceiling could use up all the room below them.
+    """
+    return min(height, DESTINATION_HEIGHT) - MAX_LOWERING
+
+
 def first_height(next_hops_height: int, latency_s: float) -> int:
     """Start above the first next hop, by the link's latency in microseconds, so that quicker paths are downhill."""
-    return min(MAX_HEIGHT - 1, next_hops_height + round(latency_s * 1e6))
+    return min(MAX_HEIGHT - 1, max(next_hops_height, lowest_ceiling(MAX_HEIGHT)) + round(latency_s * 1e6))
 
 
 @dataclass(slots=True)
@@ -54,13 +64,13 @@ class Heights:
 
     def learn(self, port: Port, height: int, ceiling: int) -> None:
         self.neighbours[port] = height
-        if NO_CEILING < ceiling < self.ceiling:
+        if NO_CEILING < ceiling < self.ceiling and ceiling >= lowest_ceiling(self.own):
             self.ceiling = ceiling
 
     def request(self, port: Port, ceiling: int) -> None:
-        """Ask a neighbour to get below a ceiling, unless it is there already."""
-        if not is_downhill(self.neighbours.get(port, 0), ceiling):
-            self.requests[port] = ceiling
+        """Ask a neighbour to get below a ceiling, unless it is there already. A long way takes several requests."""
+        if not is_downhill(height := self.neighbours.get(port, 0), ceiling):
+            self.requests[port] = max(ceiling, lowest_ceiling(height))
 
     def lower(self, next_hops: Iterable[Port]) -> None:
         """Get below the ceiling if all next hops are lower still. Otherwise pass the request on to them."""

@@ -1,6 +1,9 @@
 """Numbers and acknowledges the updates on one link, and finds those that were lost.
 
 A lost record is not retransmitted as it was. Its destination is reviewed again, and the current values are sent.
+
+The numbers also expose a false update, because it takes a number that the neighbour has not used. When the neighbour
+sees that number acknowledged, it resynchronises: it goes on from there, and advertises everything again.
 """
 
 import math
@@ -15,6 +18,13 @@ ACK_BITMAP_BITS: Final = 8
 """An update acknowledges the last message received, and this many before it with one bit each."""
 MAX_IN_FLIGHT: Final = 256
 MAX_BACK_OFF: Final = 16
+SKIPPED_NUMBERS: Final = 64
+"""After two different updates with one number, the receiver skips this many, so that the sender resynchronises."""
+
+
+def is_after(number: int, other: int) -> bool:
+    """Compare two sequence numbers, which wrap around."""
+    return 0 < (number - other) % NUMBERS < NUMBERS // 2
 
 
 class Sent(NamedTuple):
@@ -27,10 +37,11 @@ class Sent(NamedTuple):
 
 
 class Channel:
-    """The sequence numbers and acknowledgements of both directions of a link. `on_loss` is given each lost update."""
+    """The sequence numbers and acknowledgements of both directions of a link."""
 
-    def __init__(self, on_loss: Callable[[Sent], None]) -> None:
-        self._on_loss = on_loss
+    def __init__(self, on_loss: Callable[[Sent], None], resynchronise: Callable[[], None]) -> None:
+        self._on_loss, self._resynchronise = on_loss, resynchronise
+        self._last_accepted: Update | None = None
         self.in_flight: dict[int, Sent] = {}
         self.is_ack_due = False
         self.unacknowledged_since_s = math.inf
@@ -60,10 +71,16 @@ class Channel:
 
         A message that a later one has overtaken is refused, because its sender counts it as lost.
         """
-        ahead = (update.number - self._seen) % NUMBERS
-        if not 0 < ahead < NUMBERS // 2:
+        if is_after(update.seen, self._number):
+            self._number = update.seen
+            self.in_flight.clear()
+            self._resynchronise()
+        if not is_after(update.number, self._seen):
+            if update.number == self._seen and update != self._last_accepted:
+                self._seen, self._seen_bitmap = (self._seen + SKIPPED_NUMBERS) % NUMBERS, 0
+            self.is_ack_due = True
             return False
-        self._seen = update.number
+        ahead, self._seen, self._last_accepted = (update.number - self._seen) % NUMBERS, update.number, update
         self._seen_bitmap = (self._seen_bitmap << 1 | 1) << ahead - 1 & (1 << ACK_BITMAP_BITS) - 1
         if update.longs or update.shorts:
             self.is_ack_due = True

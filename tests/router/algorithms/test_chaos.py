@@ -19,8 +19,6 @@ from router.wire import MalformedMessage
 from tests.support import Bed, topology, total
 
 HEALS_WITHIN_S = 30
-REMEMBER_LIES = {"gradient"}
-"""A forged message has a lasting effect: heights never rise, and message numbers last as long as the link."""
 
 every_algorithm = pytest.mark.parametrize("algorithm", registry.BUILT_IN)
 
@@ -61,7 +59,7 @@ def test_a_saturated_link_keeps_its_neighbour(algorithm):
 def test_hostile_messages_are_handled_or_refused(algorithm):
     fuzzed = fuzz(algorithm, 1, 600)
     assert fuzzed.accepted > 50 and (fuzzed.refused > 50 or registry.find(algorithm).omniscient)
-    assert fuzzed.recovered or algorithm in REMEMBER_LIES
+    assert fuzzed.recovered
 
 
 @pytest.mark.parametrize("kept", [lambda n: {n: 0}, lambda n: [math.nan], lambda n: [0] * 20])

@@ -94,6 +94,37 @@ def test_no_loop_after_a_restart_beside_a_very_slow_link(seed):
     assert bed.shares("r", "n") and not bed.shares("r", "d")
 
 
+@pytest.mark.parametrize("numbers_ahead", [1, 3, 30_000])
+@pytest.mark.parametrize(
+    ("height", "ceiling"), [(1, messages.NO_CEILING), (messages.MAX_HEIGHT, messages.NO_CEILING), (1 << 62, 1), (5, 3)]
+)
+@pytest.mark.parametrize("has_traffic", [False, True])
+def test_a_false_height_or_ceiling_does_not_last(height, ceiling, numbers_ahead, has_traffic):
+    bed = Bed(topology("a-b b-c c-d d-e e-a", delay=5), "gradient")
+    victim, genuine = bed.algorithm("b"), []
+    on_message = victim.on_message
+    victim.on_message = lambda port, message: (port == 0 and genuine.append(message), on_message(port, message))
+    bed.link("a", "b", "down")
+    bed.link("a", "b", "up")
+    for _ in range(100):
+        if has_traffic:
+            bed.send("b", "a", 500)
+        bed.run(0.02)
+    last = messages.decode(genuine[-1], victim.context.routers)
+    lie = [(bed.routers["c"].id, 1, height, ceiling), (bed.routers["d"].id, 1, height, ceiling)]
+    on_message(0, messages.encode(0, last.number + numbers_ahead, last.seen, last.before, lie, []))
+    bed.run(3)
+    assert bed.shares("b", "c") == bed.shares("b", "d") == {"c": 1}
+    for router in bed.routers.values():
+        police(bed, router, random.Random(1), loss=0)
+    for cut in ("bc", "cd", "ab"):  # each repair needs heights to be lowered
+        bed.link(*cut, "down")
+        bed.run(1)
+        assert all(bed.shares(source, target) for source, target in itertools.permutations("abcde", 2))
+        bed.link(*cut, "up")
+        bed.run(2)
+
+
 def test_the_check_for_loops_catches_an_algorithm_that_sends_back(monkeypatch):
     def send_back(self, lost_port):
         for destination in self.context.routers.keys() - {self.context.id}:
