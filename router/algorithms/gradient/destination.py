@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Final
 
 from router.algorithms.gradient import equations
+from router.algorithms.gradient.equations import has_failed, is_equal
 from router.algorithms.gradient.heights import DESTINATION_HEIGHT, Heights, first_height, is_downhill
 from router.algorithms.gradient.messages import UNREACHABLE, cost_code, cost_of
 from router.algorithms.gradient.price import LinkPrice
@@ -35,6 +36,8 @@ class Destination:
     """Whether the last review left the code as it was."""
     least_s: float = math.inf
     """The least cost since the topology changed. It serves as an estimate of the latency in an empty network."""
+    least_by_port_s: dict[Port, float] = field(default_factory=dict)
+    """The same by way of each neighbour. Neighbours for which it is equal lead to equal paths."""
     forwarded_bytes: int = 0
     rate_bps: float = 0.0
 
@@ -56,11 +59,12 @@ class Destination:
 
     def forget(self, port: Port) -> None:
         self.costs_s.pop(port, None)
+        self.least_by_port_s.pop(port, None)
         self.heights.neighbours.pop(port, None)
 
     def forget_topology(self) -> None:
         """Drop what holds only as long as the topology stays the same."""
-        self.least_s, self.alternate = math.inf, None
+        self.least_s, self.least_by_port_s, self.alternate = math.inf, {}, None
 
     def review(self, prices: Mapping[Port, LinkPrice], step: float, elapsed_s: float) -> None:
         """Bring the shares, the cost and the height up to date. With a `step` of 0, traffic moves only if it must."""
@@ -78,8 +82,8 @@ class Destination:
         best = min(downhill, key=downhill.__getitem__)
         if downhill[best] < self.least_s:
             self.least_s = downhill[best]
-        if len(self.shares) != 1 or best not in self.shares:
-            self.shares = self._shifted(downhill, best, prices, step, elapsed_s)
+        if len(downhill) > 1 or self.shares.keys() != downhill.keys():
+            self._share_out(downhill, best, prices, step, elapsed_s)
         code = cost_code(equations.mean_cost_s(self.shares, downhill))
         self.code, self.is_steady = code, code == self.code
         if not heights.is_set:
@@ -93,43 +97,54 @@ class Destination:
         """Return the cost by way of each neighbour that has a route: first those downhill, then those uphill."""
         downhill: dict[Port, float] = {}
         uphill: dict[Port, float] = {}
-        neighbours, own = self.heights.neighbours, self.heights.own
+        neighbours, own, least_s = self.heights.neighbours, self.heights.own, self.least_by_port_s
         for port, cost_s in self.costs_s.items():
-            (downhill if is_downhill(neighbours[port], own) else uphill)[port] = cost_s + prices[port].total_s
+            cost_s += prices[port].total_s
+            (downhill if is_downhill(neighbours[port], own) else uphill)[port] = cost_s
+            if port not in least_s or cost_s < least_s[port]:
+                least_s[port] = cost_s
         return downhill, uphill
 
-    def _shifted(
+    def _share_out(
         self, costs_s: dict[Port, float], best: Port, prices: Mapping[Port, LinkPrice], step: float, elapsed_s: float
-    ) -> dict[Port, float]:
-        """Return the shares after one step towards the best next hop. Without traffic, one next hop takes all."""
-        old, best_s = self.shares, costs_s[best]
+    ) -> None:
+        """Set the shares. Paths equal to the best share equally, except while traffic meets congestion on them."""
+        old, best_s, latency_s = self.shares, costs_s[best], self.least_by_port_s[best]
+        equal_paths = [
+            port
+            for port, cost_s in costs_s.items()
+            if is_equal(self.least_by_port_s[port], latency_s) and not has_failed(cost_s, best_s)
+        ]
         if not self.rate_bps:
-            return {next((port for port in old if costs_s.get(port) == best_s), best): 1.0}
+            self.shares = dict.fromkeys(equal_paths, 1.0 / len(equal_paths))
+            return
         shares = {}
         for port, share in old.items():
             if port == best:
                 continue
-            cost_s = costs_s.get(port, math.inf)
-            if equations.has_failed(cost_s, best_s):
+            if has_failed(cost_s := costs_s.get(port, math.inf), best_s):
                 shares[port] = 0.0
-            elif step and cost_s > best_s:
-                damping = equations.step_damping(cost_s - best_s, prices[port].surcharge_s, elapsed_s, self.least_s)
-                shares[port] = equations.kept_share(share, cost_s, best_s, step * damping)
             else:
-                shares[port] = share
+                excess = equations.relative_excess(cost_s, best_s, port in equal_paths, elapsed_s)
+                damping = equations.step_damping(cost_s - best_s, prices[port].surcharge_s, elapsed_s, self.least_s)
+                shares[port] = equations.kept_share(share, excess, step * damping)
         shares[best] = max(0.0, 1.0 - sum(shares.values()))
+        if step and len(equal_paths) > 1 and all(is_equal(costs_s[port], self.least_s) for port in equal_paths):
+            shares = equations.evened(shares, equal_paths)
         for port, share in shares.items():
-            if port in prices:
+            if port in prices and share != old.get(port, 0.0):
                 prices[port].anticipate_load((share - old.get(port, 0.0)) * self.rate_bps)
-        return {port: share for port, share in shares.items() if share > LEAST_SHARE}
+        self.shares = {port: share for port, share in shares.items() if share > LEAST_SHARE}
 
     def _request_next_hop(self, uphill: dict[Port, float], best_s: float, downhill_count: int) -> None:
-        """Ask the best uphill neighbour to lower its height, if it is the cheapest of all or is needed as an alternate.
+        """Ask the best uphill neighbour to lower its height, if none is cheaper or it is needed as an alternate.
 
         Two neighbours cannot both be the alternate of the other, so the request for an alternate is made only once.
         """
         port = min(uphill, key=uphill.__getitem__)
-        if uphill[port] < best_s * (1.0 if self.is_steady else REQUEST_COST_RATIO):
+        # Of two neighbours only one can be the nearer, so they do not ask each other in turn for an equal path.
+        is_equal_path = self.is_steady and is_equal(uphill[port], best_s) and self.costs_s[port] < best_s
+        if is_equal_path or uphill[port] < best_s * (1.0 if self.is_steady else REQUEST_COST_RATIO):
             self.heights.request(port, self.heights.own)
             return
         if not self.rate_bps:

@@ -1,7 +1,7 @@
 """The equations of `gradient`, as pure functions. Prices and costs are in seconds."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Final
 
 from router.algorithms.base import PortInfo
@@ -24,6 +24,8 @@ e."""
 MAX_MOVE: Final = 0.5
 SHARE_OFFSET: Final = 0.05
 """This is added to a share when its decrease is computed, so that the share reaches 0 in a finite number of steps."""
+EQUAL_WITHIN: Final = 1.001
+"""Costs within this ratio count as equal. It is a little more than the rounding of a cost on the wire."""
 IDLE_BPS: Final = 1000.0
 
 
@@ -82,14 +84,31 @@ def has_failed(cost_s: float, best_s: float) -> bool:
     return cost_s >= best_s + SILENT_PRICE_S / 2
 
 
-def kept_share(share: float, cost_s: float, best_s: float, step: float) -> float:
-    """Return the share that stays on a next hop that costs more than the best one.
+def is_equal(cost_s: float, other_s: float) -> bool:
+    return cost_s < EQUAL_WITHIN * other_s and other_s < EQUAL_WITHIN * cost_s
 
-    The fraction that leaves is about `step` times the relative excess cost.
+
+def relative_excess(cost_s: float, best_s: float, is_equal_path: bool, elapsed_s: float) -> float:
+    """Return how much more a next hop costs than the best one, as the logarithm of their ratio.
+
+    Equal paths differ only by congestion. Where they are much shorter than a step, as in a data centre, a few packets
+    that queue by chance multiply a cost. The excess is then measured against half the time between steps instead.
     """
-    move = step * math.log(cost_s / best_s)
+    if is_equal_path and 2.0 * best_s < elapsed_s:
+        return math.log1p(2.0 * (cost_s - best_s) / elapsed_s)
+    return math.log(cost_s / best_s)
+
+
+def kept_share(share: float, excess: float, step: float) -> float:
+    """Return the share that stays on a next hop. The fraction that leaves is about `step` times its relative excess."""
+    move = step * excess
     kept = share - (share + SHARE_OFFSET) * (move if move < MAX_MOVE else MAX_MOVE)
     return kept if kept > 0.0 else 0.0
+
+
+def evened(shares: Mapping[Port, float], ports: Collection[Port]) -> dict[Port, float]:
+    """Divide what some next hops carry equally among them."""
+    return {**shares, **dict.fromkeys(ports, sum([shares.get(port, 0.0) for port in ports]) / len(ports))}
 
 
 def step_damping(excess_s: float, own_surcharge_s: float, elapsed_s: float, path_s: float) -> float:

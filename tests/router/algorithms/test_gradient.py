@@ -146,12 +146,31 @@ def test_idle_routes_are_the_quickest_and_cost_nothing():
     bed.run(5)
     distance = dict(networkx.all_pairs_dijkstra_path_length(graph, weight="delay"))
     for source, target in itertools.permutations(graph, 2):
-        (via,) = map(int, bed.shares(source, target))
-        assert graph[source][via]["delay"] + distance[via][target] == distance[source][target]
+        lengths = {graph[source][via]["delay"] + distance[via][target] for via in map(int, bed.shares(source, target))}
+        assert lengths == {distance[source][target]}
     assert bed.clock.count_pending() < 3 * len(graph)  # the hellos, and no timer of the algorithm's
     updates = total(bed, "updates")
     bed.run(30)
     assert total(bed, "updates") == updates
+
+
+def test_equal_paths_share_equally_before_there_is_a_queue():
+    bed = Bed(topology("a-b a-c a-e b-d c-d e-d a-x x-y y-d", bandwidth=10, delay=1), "gradient")
+    thirds = approx(dict.fromkeys("bce", 1 / 3))
+    bed.run(3)
+    assert bed.shares("a", "d") == thirds
+    for packet in range(300):  # a path that comes back gets its share of a flow that is already running
+        if packet in (50, 100):
+            bed.link("c", "d", "down" if packet == 50 else "up")
+        bed.send("a", "d", 500)
+        bed.run(0.01)
+    assert bed.shares("a", "d") == thirds
+
+
+def test_short_bursts_cross_a_fat_tree_without_loss():
+    network = {"generate": "fat-tree", "k": 4, "bandwidth": 10, "delay": "100us", "queue": 30}
+    bursts = {"kind": "pairs", "rate": 9.5, "size": 1500, "phase": 0.3}
+    assert simulate(scenario(network, 2.4, patterns=[bursts]), "gradient", seed=101)["summary"]["loss_percent"] < 1
 
 
 def test_the_kite_is_relieved_and_goes_back_to_its_shortest_path():
@@ -221,7 +240,9 @@ def test_control_traffic_keeps_to_its_share_of_every_link():
 
 def test_equations():
     assert equations.surcharge_s(0.5, 0.064, 6, 0.002, 0) == approx(0.003)
-    assert equations.kept_share(0.45, 1.1, 1, 0.2) == approx(0.45 - 0.5 * 0.2 * 0.0953, abs=1e-4)
+    assert equations.kept_share(0.45, equations.relative_excess(1.1, 1, True, 0.1), 0.2) == approx(
+        0.45 - 0.5 * 0.2 * 0.0953, abs=1e-4
+    )
     assert equations.step_damping(0.01, 0.02, 0.1, 0.2) == 1 and equations.step_damping(0.01, 0, 0.1, 0.2) == approx(
         0.2
     )
