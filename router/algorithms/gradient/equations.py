@@ -11,7 +11,8 @@ from router.forwarding.table import Port
 MIN_LATENCY_S: Final = 1e-5
 """A floor on a link's latency, so that hops still count where links have no delay and no rate limit."""
 MAX_LOAD: Final = 2.0
-MAX_SURCHARGE_S: Final = 100.0
+SURCHARGE_LIMIT_S: Final = 0.75
+SURCHARGE_LIMIT_FULL_LINKS: Final = 6
 NEGLIGIBLE: Final = 0.02
 """A surcharge under this share of the latency is waived, so that a lightly loaded network has nothing to report."""
 SILENT_PRICE_S: Final = 1e5
@@ -57,7 +58,16 @@ def typical_path_s(least_costs_s: Iterable[float]) -> float:
 def surcharge_s(load: float, full_s: float, steepness: float, queue_s: float, drop_penalty: float) -> float:
     """Return what congestion adds to the latency of a link that is offered `load` times its rate."""
     extra_s = (full_s * math.pow(load if load < MAX_LOAD else MAX_LOAD, steepness) + queue_s) * math.exp(drop_penalty)
-    return extra_s if extra_s < MAX_SURCHARGE_S else MAX_SURCHARGE_S
+    return extra_s if extra_s < SURCHARGE_LIMIT_S else min(extra_s, surcharge_limit_s(full_s))
+
+
+def surcharge_limit_s(full_s: float) -> float:
+    """Return the most that congestion adds to a link's price. In effect it is the price of losing a packet.
+
+    It is well above the latency of a detour over links with room, and about that of a link with a full queue. So a
+    detour over several full links, which would displace more traffic than it delivers, costs more than the loss.
+    """
+    return max(SURCHARGE_LIMIT_S, SURCHARGE_LIMIT_FULL_LINKS * full_s)
 
 
 def next_drop_penalty(drop_penalty: float, overflow_s: float, elapsed_s: float, scale_s: float) -> float:

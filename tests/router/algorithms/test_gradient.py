@@ -201,6 +201,13 @@ def test_loss_makes_even_a_very_long_detour_worth_it():
     assert statistics.fmean(loss[len(loss) // 2 :]) < 5  # it would be 27% without the detour
 
 
+def test_overload_takes_no_detours_that_displace_more_than_they_deliver():
+    network = {"file": "topohub:sndlib/nobel-us", "bandwidth": 1}
+    gravity = {"kind": "gravity", "load": 1.2, "shape": "poisson"}
+    result = simulate(scenario(network, 12, patterns=[gravity]), "gradient", seed=101)
+    assert result["summary"]["loss_percent"] < result["bound"]["loss_percent"] + 2.5  # 8 points with a limit of 100 s
+
+
 @pytest.mark.parametrize(("state", "within_s"), [("down", 0.05), ("blackhole", 0.5)])
 @pytest.mark.parametrize("cut", ["ab", "bc", "cd"])
 def test_a_failure_is_repaired_quickly(state, within_s, cut):
