@@ -5,7 +5,7 @@ mean delay of no packets, is None.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from statistics import fmean
 from typing import Any, Final, Literal, TypeAlias
 
@@ -54,6 +54,11 @@ class Delivery(Struct, kw_only=True):
     """For flows with a `window`: the mean time from a message's first sending to its acknowledgement."""
 
 
+def percentile(rising: Sequence[float], percent: int) -> float:
+    """The least of the sorted values that at least this share of them does not exceed."""
+    return rising[math.ceil(len(rising) * percent / 100) - 1]
+
+
 class Spread(Struct):
     """Statistics of one figure over the transfers that finished."""
 
@@ -63,10 +68,9 @@ class Spread(Struct):
 
     @classmethod
     def of(cls, values: Iterable[float]) -> "Spread":
-        """A percentile is the least value that at least that share of the values does not exceed."""
         if not (rising := sorted(values)):
             return cls()
-        return cls(fmean(rising), *(rising[math.ceil(len(rising) * percent / 100) - 1] for percent in (50, 99)))
+        return cls(fmean(rising), percentile(rising, 50), percentile(rising, 99))
 
 
 class Completions(Struct, kw_only=True):

@@ -82,8 +82,7 @@ def _open(value: Value, folder: Path, warnings: list[str]) -> Distribution:
         value.fail(f"no file {quote(str(path))}, and no distribution of that name. {suggest(name, sizes.BUILT_IN)}")
     source = Source(Value(None, str(path)), name, Options(), "table", warnings=warnings)
     try:
-        text, _ = decoding.decode(textfile.read_bytes(path, MAX_FILE_BYTES), None, source.place)
-        source.text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        source.text, _ = decoding.decode(textfile.read_bytes(path, MAX_FILE_BYTES), None, source.place)
         return _read(source, unit)
     except InputError as error:
         value.fail(str(error))

@@ -20,7 +20,7 @@ import msgspec
 from emu.lab.client import LabClient
 from emu.lab.machine import namespace
 from emu.lab.traffic.iperf3 import Traffic
-from emu.results.model import Delay
+from emu.results.model import Delay, percentile
 from router.forwarding.ipv4 import checksum
 from router.linux.sockets import SO_RCVBUFFORCE, SO_TIMESTAMPNS, arrival_s
 
@@ -125,5 +125,5 @@ def _statistics(round_trips_s: list[float]) -> Delay:
     times_ms = sorted(1000 * time_s for time_s in round_trips_s)
     if not times_ms:
         return Delay()
-    p50, p90, p99 = (times_ms[math.ceil(len(times_ms) * percent / 100) - 1] for percent in (50, 90, 99))
+    p50, p90, p99 = (percentile(times_ms, percent) for percent in (50, 90, 99))
     return Delay(fmean(times_ms), p50, p90, p99, times_ms[-1])

@@ -13,8 +13,15 @@ _DECLARED: Final = re.compile(rb"""\s*+<\?xml[^>]{0,80}encoding=["'](?!utf)([\w.
 
 
 def decode(raw: bytes, encoding: str | None, place: Value) -> tuple[str, str | None]:
-    """The text, and what was guessed. The bytes may be compressed. The encoding is for a file that is not Unicode."""
-    raw = compression.unpack(raw, place)
+    """The text with Unix line ends, and what was guessed.
+
+    The bytes may be compressed. The encoding is for a file that is not Unicode.
+    """
+    text, guessed = _characters(compression.unpack(raw, place), encoding, place)
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), guessed
+
+
+def _characters(raw: bytes, encoding: str | None, place: Value) -> tuple[str, str | None]:
     unsupported.refuse_bytes(raw, place)
     try:
         return textfile.decode(raw), None

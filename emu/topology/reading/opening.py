@@ -39,7 +39,6 @@ def open_source(path: Path, options: Options) -> Source:
     text, guessed = decoding.decode(textfile.read_bytes(path), options.encoding, source.place)
     if guessed:
         source.guess(guessed, "encoding")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     source.text = fenced[1] if (fenced := _FENCED.fullmatch(text)) else text  # as copied from a README
     if not source.text.strip():
         source.place.fail("the file is empty")

@@ -99,8 +99,8 @@ def _may_name_a_trace(raw: object) -> bool:
 
 def read_file(path: Path, warn: Warn) -> Trace:
     source = Source(Value(None, str(path)), path.name, Options(), "table", path=path)
-    text, _ = decoding.decode(textfile.read_bytes(path), None, source.place)  # numbers read alike in all code pages
-    source.text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    # A guess of the code page is not reported, since numbers read alike in all of them.
+    source.text, _ = decoding.decode(textfile.read_bytes(path), None, source.place)
     if source.text.count("\n") > MAX_LINES:
         source.place.fail(f"the trace has more than {MAX_LINES:,} lines")
     if error := _SPREADSHEET_ERROR.search(source.text):
